@@ -1,0 +1,31 @@
+"""Runs benchmark suites and prints each figure beside its target. Exits 1 if one is missed."""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from benchmarks.bench import Bench
+
+_SUITES = ("accuracy", "robustness", "methods", "priors", "objects", "speed", "graph", "endurance")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="+", choices=[*_SUITES, "all"])
+    parser.add_argument(
+        "--data", type=Path, required=True, help="folder with bonn_crowd, tum_fr1_desk and models"
+    )
+    parser.add_argument(
+        "--work", type=Path, default=Path("out/benchmarks"), help="for recordings and results"
+    )
+    parser.add_argument("--seeds", type=int, default=3, help="simulations of each scene")
+    options = parser.parse_args()
+    bench = Bench(options.data.resolve(), options.work.resolve(), options.seeds)
+    for suite in _SUITES if "all" in options.suites else options.suites:
+        print(f"\n## {suite}\n\n| Figure | Measured | Target |\n|---|---|---|")
+        importlib.import_module(f"benchmarks.{suite}").measure(bench)
+    return int(bench.misses > 0)
+
+
+sys.exit(main())

@@ -1,0 +1,134 @@
+"""Harder recordings, made from real ones."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from benchmarks.bench import opened
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.lens import Lens
+from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.sensors import bag_writer as msg
+from dynamic_slam_ros.sensors.bag_recording import GROUND_TRUTH
+from dynamic_slam_ros.sensors.folder_recording import FolderRecording, ImageFile
+from dynamic_slam_ros.simulation.recorder import write_images
+from dynamic_slam_ros.simulation.renderer import Renderer
+from dynamic_slam_ros.simulation.robot import CAMERA_FRAME
+from dynamic_slam_ros.simulation.scene import Thing
+from dynamic_slam_ros.simulation.sensor import Sensor
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND, format_stamp
+
+Pairs = Sequence[tuple[ImageFile, ImageFile]]
+
+
+def pairs_of(folder: Path) -> Pairs:
+    recording = opened(folder)
+    assert isinstance(recording, FolderRecording)
+    return recording.pairs
+
+
+def relisted(source: Path, target: Path, pairs: Pairs, restamp: Callable[[int], int] = int) -> None:
+    """A folder that lists these images of `source`, with all stamps passed through `restamp`."""
+    target.mkdir(exist_ok=True)
+    shutil.copyfile(source / "camera.yaml", target / "camera.yaml")
+    for name, files in zip(("rgb.txt", "depth.txt"), zip(*pairs, strict=True), strict=True):
+        lines = sorted({f"{format_stamp(restamp(file.stamp))} {file.path}\n" for file in files})
+        (target / name).write_text("".join(lines))
+    truth = Trajectory.read(source / "groundtruth.txt")
+    (target / "groundtruth.txt").write_text(
+        Trajectory([*map(restamp, truth.stamps)], truth.poses).to_text()
+    )
+
+
+def backwards(source: Path, target: Path) -> None:
+    pairs = pairs_of(source)
+    relisted(source, target, pairs, lambda stamp: 2 * pairs[-1][0].stamp - stamp)
+
+
+def blacked_out(source: Path, target: Path, gap: slice) -> None:
+    target.mkdir()
+    black, empty = target / "black.png", target / "empty.png"
+    cv2.imwrite(str(black), np.zeros((480, 640, 3), np.uint8))
+    cv2.imwrite(str(empty), np.zeros((480, 640), np.uint16))
+    pairs = list(pairs_of(source))
+    pairs[gap] = [
+        (replace(color, path=black), ImageFile(color.stamp, empty)) for color, _ in pairs[gap]
+    ]
+    relisted(source, target, pairs)
+
+
+def with_thing(
+    source: Path, target: Path, thing: Thing, odometry_drift: float | None = None
+) -> None:
+    """A bag of `source` with `thing` drawn in. Its motion is in the camera's frame."""
+    recording, rng = opened(source), np.random.default_rng(0)
+    truth, renderer = recording.ground_truth()["camera"], Renderer([], [thing])
+    start, sensor, odometry, before = None, None, np.eye(4), None
+    with msg.BagWriter(target) as bag:
+        (target / "masks").mkdir()
+        (target / "masks" / "classes.yaml").write_text(f"1: {thing.class_name}\n")
+        for frame in recording.frames():
+            start, sensor = start or frame.stamp, sensor or Sensor(frame.camera, rng)
+            seconds, pose = (frame.stamp - start) / SECOND, pose_at(truth, frame.stamp)
+            seen, ranged = (
+                renderer.render(frame.camera, np.eye(4), seconds + delay)
+                for delay in (0, frame.depth_delay)
+            )
+            noisy = np.clip(
+                cv2.GaussianBlur(seen.color, (3, 3), 0.6)
+                + rng.normal(0, 2.5, (*frame.depth.shape, 1)),
+                0,
+                255,
+            )
+            color = np.where(seen.things[..., None] > 0, noisy.astype(np.uint8), frame.color)
+            depth = np.where(ranged.things > 0, sensor.depth(ranged.depth), frame.depth)
+            if odometry_drift is not None:
+                if before is not None:
+                    heading = 0.3 * seconds
+                    error = (
+                        odometry_drift
+                        * (seconds - before[0])
+                        * np.array([np.cos(heading), 0, np.sin(heading), 0, 0, 0])
+                    )
+                    odometry = odometry @ se3.exp(se3.between(before[1], pose) + error)
+                before = seconds, pose
+                bag.write(
+                    "/tf",
+                    frame.stamp,
+                    msg.transforms(frame.stamp, [("odom", CAMERA_FRAME, odometry)]),
+                )
+            write_images(
+                bag,
+                frame.stamp,
+                Lens(frame.camera),
+                color,
+                depth,
+                round(frame.depth_delay * SECOND),
+            )
+            cv2.imwrite(
+                str(target / "masks" / f"{format_stamp(frame.stamp)}.png"),
+                sensor.masks(seen.things),
+            )
+            for name, value in (
+                ("camera", pose),
+                (thing.name, pose @ thing.parts[0].motion(seconds)),
+            ):
+                bag.write(
+                    GROUND_TRUTH + name,
+                    frame.stamp,
+                    msg.pose_stamped(msg.header(frame.stamp, "world"), value),
+                )
+
+
+def pose_at(trajectory: Trajectory, stamp: int) -> Array:
+    after = int(np.clip(np.searchsorted(trajectory.stamps, stamp), 1, len(trajectory) - 1))
+    start, end = trajectory.stamps[after - 1 : after + 1]
+    return se3.interpolate(
+        *trajectory.poses[after - 1 : after + 1],
+        float(np.clip((stamp - start) / (end - start), 0, 1)),
+    )

@@ -1,0 +1,7 @@
+"""RGB-D SLAM for places where things move."""
+
+from pkgutil import extend_path
+
+# Lets a checkout find the `msg` and `srv` packages that colcon generates elsewhere.
+__path__ = extend_path(__path__, __name__)
+__version__ = "0.1.0"

@@ -1,0 +1,124 @@
+"""Coarse-to-fine Gauss-Newton alignment of an image to posed reference images.
+
+The "body" is whatever the references are fixed to: the world, or an object.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.pyramid import Pyramid
+from dynamic_slam_ros.geometry.residuals import Samples, linearise
+from dynamic_slam_ros.support.arrays import Array
+
+_ITERATIONS = (3, 3, 5)  # at most, finest level first
+_SETTLED = 0.05  # pixels of the level; a smaller step ends it
+
+# Neighbouring pixels share their errors, so a sample is worth less than an independent reading.
+_SAMPLE_WORTH = 0.05
+
+# Across a whole image, depth is bent by more than its noise, and would bend the pose with it.
+SCENE_DEPTH_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class Reference:
+    pyramid: Pyramid
+    body_from_camera: Array
+
+
+@dataclass(frozen=True)
+class PoseBelief:
+    """A Gaussian on `body_from_camera`, over twists in the camera's frame."""
+
+    pose: Array
+    information: Array
+
+    @cached_property
+    def covariance(self) -> Array:
+        return np.linalg.inv(self.information + 1e-6 * np.eye(6))
+
+
+class Weighting(Protocol):
+    """Says how much each sample counts, and may change its mind after every iteration."""
+
+    def weights(self, level: int) -> Array: ...
+
+    def update(self, level: int, misfits: list[Array], pose: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class FixedWeights:
+    per_level: list[Array]
+
+    def weights(self, level: int) -> Array:
+        return self.per_level[level]
+
+    def update(self, level: int, misfits: list[Array], pose: Array) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Alignment:
+    pose: Array
+    information: Array  # from the images alone
+    misfits: list[Array]  # of the finest samples, one array per reference
+    step: Array  # the last one
+
+
+def align(
+    samples: Sequence[Samples],
+    weighting: Weighting,
+    references: Sequence[Reference],
+    start: Array,
+    priors: Sequence[PoseBelief] = (),
+    depth_weight: float = SCENE_DEPTH_WEIGHT,
+) -> Alignment:
+    """Refine `start`, a `body_from_camera`. `samples` holds the levels to use, finest first."""
+    pose = start
+    for level in reversed(range(len(samples))):
+        focal = references[0].pyramid[level].camera.fx
+        for _ in range(_ITERATIONS[level]):
+            weights = weighting.weights(level)
+            result = gauss_newton_step(
+                samples[level], weights, references, level, pose, priors, depth_weight
+            )
+            pose = result.pose
+            weighting.update(level, result.misfits, pose)
+            if np.abs(result.step).max() * focal < _SETTLED:
+                break
+    return result
+
+
+def gauss_newton_step(
+    samples: Samples,
+    weights: Array,
+    references: Sequence[Reference],
+    level: int,
+    pose: Array,
+    priors: Sequence[PoseBelief] = (),
+    depth_weight: float = SCENE_DEPTH_WEIGHT,
+) -> Alignment:
+    system, misfits = np.zeros((7, 7)), []
+    for reference in references:
+        reference_from_camera = se3.inverse(reference.body_from_camera) @ pose
+        term, misfit = linearise(
+            samples, weights, reference.pyramid[level], reference_from_camera, depth_weight
+        )
+        system += term * (_SAMPLE_WORTH / len(references))
+        misfits.append(misfit)
+    step = solve_step(system, pose, priors)
+    return Alignment(se3.renormalised(pose @ se3.exp(step)), system[:6, :6], misfits, step)
+
+
+def solve_step(system: Array, pose: Array, priors: Sequence[PoseBelief]) -> Array:
+    """The step for a 7x7 sum [J r]ᵀ[J r], damped so that a free direction stays where it is."""
+    system = system + np.eye(7)
+    for prior in priors:
+        system[:6, :6] += prior.information
+        system[:6, 6] += prior.information @ se3.between(prior.pose, pose)
+    return se3.descent(system)

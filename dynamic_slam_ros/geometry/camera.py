@@ -1,0 +1,73 @@
+"""The pinhole model of a rectified image."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamic_slam_ros.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Camera:
+    """In pixels; (0, 0) is the centre of the top left pixel."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+
+    @cached_property
+    def intrinsics(self) -> Array:
+        """(fx, fy, cx, cy) for kernels."""
+        return np.array([self.fx, self.fy, self.cx, self.cy], np.float32)
+
+    @property
+    def matrix(self) -> Array:
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]], np.float64)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def resized(self, width: int, height: int) -> "Camera":
+        """The same field of view on another pixel grid."""
+        sx, sy = width / self.width, height / self.height
+        cx, cy = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
+        return Camera(width, height, self.fx * sx, self.fy * sy, cx, cy)
+
+    def halved(self) -> "Camera":
+        return self.resized(self.width // 2, self.height // 2)
+
+    def cropped(self, rows: slice, columns: slice) -> "Camera":
+        size = columns.stop - columns.start, rows.stop - rows.start
+        return Camera(*size, self.fx, self.fy, self.cx - columns.start, self.cy - rows.start)
+
+    def to_array(self) -> Array:
+        return np.array(astuple(self), np.float64)
+
+    @staticmethod
+    def from_array(values: Array) -> "Camera":
+        return Camera(int(values[0]), int(values[1]), *map(float, values[2:]))
+
+    def project(self, points: Array) -> Array:
+        """Pixels (..., 2) of points (..., 3); those behind the camera land far outside."""
+        z = points[..., 2:]
+        pixels = points[..., :2] / np.maximum(z, 1e-6) * (self.fx, self.fy) + (self.cx, self.cy)
+        return np.where(z > 1e-6, pixels, -1e6)
+
+    def contains(self, pixels: Array) -> Array:
+        u, v = pixels[..., 0], pixels[..., 1]
+        return (u >= 0) & (v >= 0) & (u <= self.width - 1) & (v <= self.height - 1)
+
+    def lift(self, u: Array, v: Array, depth: Array) -> Array:
+        """Points (..., 3) seen at columns `u` and rows `v`."""
+        x, y = (u - self.cx) / self.fx * depth, (v - self.cy) / self.fy * depth
+        return np.stack([x, y, depth], axis=-1)
+
+    def points(self, depth: Array, mask: Array | None = None) -> Array:
+        """Points (N, 3) of the masked pixels that have depth."""
+        v, u = np.nonzero(depth > 0 if mask is None else mask & (depth > 0))
+        return self.lift(u, v, depth[v, u])

@@ -1,0 +1,119 @@
+"""Splits a depth image into small pieces that can each be taken as rigid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry.pyramid import Pyramid
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+
+_SEED_SPACING = 6  # pixels of the coarsest level
+_ROUNDS = 4
+_DEPTH_EMPHASIS = 2.0  # a step in depth parts two things more surely than a step sideways
+_TOUCHING = 0.04  # relative difference in depth up to which neighbouring pixels touch
+
+
+@dataclass(frozen=True)
+class Clusters:
+    labels: list[Array]  # per pyramid level, (H, W) int16; pixels without depth have `count`
+    count: int
+    sizes: Array  # (count,) pixels of the coarsest level
+    contact: Array  # (count, count) float32: pixels along which two clusters touch
+
+    def mean(self, coarse_image: Array) -> Array:
+        totals = np.bincount(self.labels[-1].ravel(), coarse_image.ravel(), self.count + 1)
+        return totals[:-1] / np.maximum(self.sizes, 1)
+
+    def paint(self, values: Array, level: int = 0, no_depth: float = 0.0) -> Array:
+        return np.append(values, no_depth).astype(np.float32).take(self.labels[level])
+
+
+def cluster(pyramid: Pyramid) -> Clusters:
+    """K-means on the coarsest level's points; finer pixels join the nearest in depth around them."""
+    coarse = pyramid[-1]
+    coarse_labels, count = _k_means(coarse.depth, coarse.camera.fx)
+    labels = [coarse_labels]
+    for level, above in zip(pyramid[-2::-1], pyramid[::-1], strict=False):
+        labels.insert(0, double_labels(labels[0], above.depth, level.depth, count))
+    sizes = np.bincount(coarse_labels.ravel(), minlength=count + 1)[:-1]
+    return Clusters(labels, count, sizes, _contact(coarse_labels, coarse.depth, count))
+
+
+@kernel
+def _k_means(depth: Array, focal: float) -> tuple[Array, int]:
+    """Distances are 3D distances over depth, so that near and far clusters hold as many pixels."""
+    height, width = depth.shape
+    rows, columns = -(-height // _SEED_SPACING), -(-width // _SEED_SPACING)
+    count = rows * columns
+    labels = np.full((height, width), count, np.int16)
+    lifted = np.empty((height, width), np.float32)
+    centres = np.full((count, 3), 1e6, np.float32)
+    for v in range(height):
+        for u in range(width):
+            if depth[v, u] > 0:
+                lifted[v, u] = _DEPTH_EMPHASIS * focal * np.log(depth[v, u])
+                labels[v, u] = v // _SEED_SPACING * columns + u // _SEED_SPACING
+                k = labels[v, u]
+                # Seeds alternate between a cell's nearest and first point: a mean would hang
+                # between two surfaces, and thin things in front need a seed of their own.
+                if centres[k, 2] == 1e6 or (k % 2 == 0 and lifted[v, u] < centres[k, 2]):
+                    centres[k, 2] = lifted[v, u]
+                centres[k, 0] = (u // _SEED_SPACING + 0.5) * _SEED_SPACING
+                centres[k, 1] = (v // _SEED_SPACING + 0.5) * _SEED_SPACING
+    for _ in range(_ROUNDS):
+        sums = np.zeros((count, 4), np.float32)
+        for v in range(height):
+            row = v // _SEED_SPACING
+            for u in range(width):
+                if depth[v, u] <= 0:
+                    continue
+                column, z = u // _SEED_SPACING, lifted[v, u]
+                least, nearest = np.float32(1e30), 0
+                for r in range(max(row - 1, 0), min(row + 2, rows)):
+                    for k in range(
+                        r * columns + max(column - 1, 0), r * columns + min(column + 2, columns)
+                    ):
+                        distance2 = (centres[k, 0] - np.float32(u)) ** 2 + (centres[k, 2] - z) ** 2
+                        distance2 += (centres[k, 1] - np.float32(v)) ** 2
+                        if distance2 < least:
+                            least, nearest = distance2, k
+                labels[v, u] = nearest
+                sums[nearest, 0] += u
+                sums[nearest, 1] += v
+                sums[nearest, 2] += z
+                sums[nearest, 3] += 1
+        for k in range(count):
+            for axis in range(3):
+                centres[k, axis] = sums[k, axis] / sums[k, 3] if sums[k, 3] > 0 else 1e6
+    return labels, count
+
+
+@kernel
+def double_labels(coarse_labels: Array, coarse_depth: Array, depth: Array, no_label: int) -> Array:
+    rows, columns = coarse_depth.shape
+    labels = np.empty(depth.shape, np.int16)
+    for v in range(depth.shape[0]):
+        for u in range(depth.shape[1]):
+            z, row, column = depth[v, u], v >> 1, u >> 1
+            label, least = coarse_labels[row, column], abs(coarse_depth[row, column] - z)
+            if z > 0 and least > np.float32(_TOUCHING) * z:
+                for r in range(max(row - 1, 0), min(row + 2, rows)):
+                    for c in range(max(column - 1, 0), min(column + 2, columns)):
+                        if coarse_depth[r, c] > 0 and abs(coarse_depth[r, c] - z) < least:
+                            label, least = coarse_labels[r, c], abs(coarse_depth[r, c] - z)
+            labels[v, u] = label if z > 0 else no_label
+    return labels
+
+
+@kernel
+def _contact(labels: Array, depth: Array, count: int) -> Array:
+    contact = np.zeros((count, count), np.float32)
+    for v in range(depth.shape[0] - 1):
+        for u in range(depth.shape[1] - 1):
+            for row, column in ((v + 1, u), (v, u + 1)):
+                a, b = labels[v, u], labels[row, column]
+                if a != b and abs(depth[v, u] - depth[row, column]) < _TOUCHING * depth[v, u]:
+                    contact[a, b] += 1
+                    contact[b, a] += 1
+    return contact

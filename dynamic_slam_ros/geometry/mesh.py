@@ -1,0 +1,72 @@
+"""Coloured triangle meshes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Mesh:
+    vertices: Array  # (V, 3) float32, metres
+    faces: Array  # (F, 3) int32, counter-clockwise seen from outside
+    colors: Array  # (V, 3) uint8
+
+    @staticmethod
+    def plain(vertices: Array, faces: Array) -> "Mesh":
+        grey = np.full((len(vertices), 3), 180, np.uint8)
+        return Mesh(np.asarray(vertices, np.float32), np.asarray(faces, np.int32), grey)
+
+    @staticmethod
+    def joined(parts: list["Mesh"]) -> "Mesh":
+        parts = [Mesh.plain(np.zeros((0, 3)), np.zeros((0, 3))), *parts]
+        starts = np.cumsum([0] + [len(part.vertices) for part in parts[:-1]])
+        return Mesh(
+            np.concatenate([part.vertices for part in parts]),
+            np.concatenate(
+                [part.faces + int(start) for part, start in zip(parts, starts, strict=True)]
+            ),
+            np.concatenate([part.colors for part in parts]),
+        )
+
+    def moved(self, new_from_old: Array) -> "Mesh":
+        vertices = se3.transform(new_from_old, self.vertices).astype(np.float32)
+        return Mesh(vertices, self.faces, self.colors)
+
+    def simplified(self, most_faces: int) -> "Mesh":
+        """For display: the vertices in each cell of a grid become one."""
+        if len(self.faces) <= most_faces:
+            return self
+        some = self.vertices[self.faces[:: 1 + len(self.faces) // 500]]
+        edge = np.median(np.linalg.norm(some - np.roll(some, 1, axis=1), axis=2).min(axis=1))
+        cells = (self.vertices / (1.2 * edge * np.sqrt(len(self.faces) / most_faces))).astype(
+            np.int64
+        )
+        _, first, joined = np.unique(
+            cells @ (1 << 42, 1 << 21, 1), return_index=True, return_inverse=True
+        )
+        faces = joined.astype(np.int32)[self.faces]
+        return Mesh(
+            self.vertices[first],
+            faces[np.all(faces != np.roll(faces, 1, axis=1), axis=1)],
+            self.colors[first],
+        )
+
+    def to_ply(self) -> bytes:
+        vertices = np.empty(len(self.vertices), [("position", "<f4", 3), ("color", "u1", 3)])
+        vertices["position"], vertices["color"] = self.vertices, self.colors
+        faces = np.empty(len(self.faces), [("corners", "u1"), ("indices", "<i4", 3)])
+        faces["corners"], faces["indices"] = 3, self.faces
+        header = [
+            "ply",
+            "format binary_little_endian 1.0",
+            f"element vertex {len(vertices)}",
+            *(f"property float {axis}" for axis in "xyz"),
+            *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
+            f"element face {len(faces)}",
+            "property list uchar int vertex_indices",
+            "end_header\n",
+        ]
+        return "\n".join(header).encode() + vertices.tobytes() + faces.tobytes()

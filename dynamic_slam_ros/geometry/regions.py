@@ -1,0 +1,75 @@
+"""Label images that respect depth edges."""
+
+import cv2
+import numpy as np
+
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+
+Window = tuple[slice, slice]  # rows, columns
+
+_CONTINUOUS = np.float32(0.025)  # relative change of depth between neighbours on one surface
+
+
+@kernel
+def grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
+    """Spread nonzero labels into `allowed` pixels, a pixel a step, never across a depth edge."""
+    height, width = labels.shape
+    grown = labels.copy()
+    queue = np.empty((height * width, 2), np.int32)
+    end = 0
+    for v in range(height):
+        for u in range(width):
+            if labels[v, u]:
+                queue[end, 0], queue[end, 1] = v, u
+                end += 1
+    start = 0
+    for _ in range(steps):
+        start, frontier = end, range(start, end)
+        for i in frontier:
+            v, u = queue[i, 0], queue[i, 1]
+            for row, column in ((v - 1, u + 0), (v + 1, u + 0), (v + 0, u - 1), (v + 0, u + 1)):
+                if not (0 <= row < height and 0 <= column < width) or grown[row, column]:
+                    continue
+                step = abs(depth[row, column] - depth[v, u])
+                if allowed[row, column] and step < _CONTINUOUS * depth[v, u]:
+                    grown[row, column] = grown[v, u]
+                    queue[end, 0], queue[end, 1] = row, column
+                    end += 1
+    return grown
+
+
+def interior(labels: Array, margin: int) -> Array:
+    """The labels without the `margin` pixels at the rim of each region."""
+    square = np.ones((2 * margin + 1,) * 2, np.uint8)
+    return labels * (cv2.erode(labels, square) == cv2.dilate(labels, square))
+
+
+def widened(mask: Array, margin: int) -> Array:
+    return cv2.dilate(mask.view(np.uint8), np.ones((2 * margin + 1,) * 2, np.uint8)).view(bool)
+
+
+def fill_holes(values: Array, known: Array) -> Array:
+    """Each pixel that is not `known` takes the value of the nearest that is."""
+    if not known.any():
+        return values
+    _, nearest = cv2.distanceTransformWithLabels(
+        (~known).view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )
+    return values[known].take(nearest - 1)
+
+
+def window_round(mask: Array, margin: int) -> Window:
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return window(np.array([[left, top], [left + width, top + height]]), margin, mask.shape)
+
+
+def window(pixels: Array, margin: int, shape: tuple[int, ...]) -> Window:
+    """Round `pixels` (N, 2) and inside the image, on a grid of 8 so that it halves evenly."""
+    low = np.clip((pixels.min(axis=0) - margin) // 8 * 8, 0, shape[1::-1]).astype(int).tolist()
+    high = np.clip((pixels.max(axis=0) + margin + 7) // 8 * 8, 0, shape[1::-1]).astype(int).tolist()
+    return slice(low[1], high[1]), slice(low[0], high[0])
+
+
+def resize_labels(labels: Array, shape: tuple[int, ...]) -> Array:
+    return cv2.resize(labels, (shape[1], shape[0]), interpolation=cv2.INTER_NEAREST_EXACT)

@@ -1,0 +1,233 @@
+"""Photometric and depth residuals of sampled points against a reference image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.pyramid import (
+    CONTRAST,
+    CONTRAST_DX,
+    CONTRAST_DY,
+    NEARNESS,
+    SMOOTH,
+    WEIGHT,
+    Level,
+)
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.simd import bilinear8
+
+_CONTRAST_NOISE = np.float32(0.010)
+_NEARNESS_NOISE = np.float32(0.003)  # 1/m: 3 mm at one metre, 27 mm at three
+_PIXEL_NOISE = np.float32(0.25)  # blur, rolling shutter and calibration shift every edge a little
+_NOISE_SLOPE = np.float32(
+    0.004
+)  # per pixel; a fainter slope is noise, and must not pass as information
+_CAUCHY_WIDTH2 = np.float32(4.0)  # in variances
+
+# Surfaces further apart than this, in nearness, are different surfaces.
+_GAP_ABSOLUTE, _GAP_RELATIVE = np.float32(0.010), np.float32(0.025)
+# Depth images are bent, so the gap widens with the angle that a point has crossed in the image.
+_GAP_PER_RADIAN = np.float32(0.05)
+
+# Misfit runs from 0 (agrees) to 1 (does not); these two values lie outside that scale.
+UNSEEN, IN_FREE_SPACE = -1.0, 2.0
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The pixels of one pyramid level that take part in alignment."""
+
+    points: Array  # (6, N) float32: x, y, z, contrast and its two slopes
+    pixels: Array  # (N,) int32, flat index into the level
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+    def at(self, image: Array) -> Array:
+        return image.ravel()[self.pixels]
+
+
+def sample(level: Level, cell: int, mask: Array | None = None) -> Samples:
+    """From each `cell` x `cell` square, the pixel with depth that has the steepest contrast."""
+    mask = level.depth > 0 if mask is None else mask
+    points, pixels, count = _sample(level.maps, mask, level.camera.intrinsics, cell)
+    return Samples(np.ascontiguousarray(points[:, :count]), pixels[:count])
+
+
+def linearise(
+    samples: Samples,
+    weights: Array,
+    reference: Level,
+    reference_from_camera: Array,
+    depth_weight: float,
+) -> tuple[Array, Array]:
+    """The weighted 7x7 sum [J r]ᵀ[J r] for a step in the samples' frame, and their `misfit`."""
+    looked_up, moved = _look_up(
+        samples.points, reference.maps, reference.camera.intrinsics, reference_from_camera
+    )
+    systems = _normal_equations(looked_up, moved, weights, reference.camera.intrinsics)
+    to_camera = np.eye(7)
+    to_camera[:6, :6] = se3.adjoint(reference_from_camera)
+    system = to_camera.T @ (systems[0] + depth_weight * systems[1]) @ to_camera
+    return system, _misfit(looked_up, moved, samples.points, reference_from_camera)
+
+
+def misfit(samples: Samples, reference: Level, reference_from_camera: Array) -> Array:
+    """Per sample: how badly it fits the reference, `UNSEEN` or `IN_FREE_SPACE`."""
+    intrinsics = reference.camera.intrinsics
+    looked_up, moved = _look_up(samples.points, reference.maps, intrinsics, reference_from_camera)
+    return _misfit(looked_up, moved, samples.points, reference_from_camera)
+
+
+@kernel
+def surface_gap(nearness: np.float32, crossed: np.float32) -> np.float32:
+    """The difference in nearness beyond which two points lie on different surfaces."""
+    return _GAP_ABSOLUTE + _GAP_RELATIVE * nearness + _GAP_PER_RADIAN * crossed
+
+
+@kernel
+def _sample(maps: Array, mask: Array, intrinsics: Array, cell: int) -> tuple[Array, Array, int]:
+    height, width = mask.shape
+    capacity = (height // cell + 1) * (width // cell + 1)
+    points, pixels = np.empty((6, capacity), np.float32), np.empty(capacity, np.int32)
+    count = 0
+    for top in range(2, height - cell - 1, cell):
+        for left in range(2, width - cell - 1, cell):
+            best, best_u, best_v = np.float32(0), 0, 0
+            for v in range(top, top + cell):
+                for u in range(left, left + cell):
+                    slope = abs(maps[v, u, CONTRAST_DX]) + abs(maps[v, u, CONTRAST_DY])
+                    slope = (slope + np.float32(1e-6)) * maps[v, u, SMOOTH] * np.float32(mask[v, u])
+                    if slope > best:
+                        best, best_u, best_v = slope, u, v
+            if best > 0:
+                z = 1 / maps[best_v, best_u, NEARNESS]
+                points[0, count] = (best_u - intrinsics[2]) / intrinsics[0] * z
+                points[1, count] = (best_v - intrinsics[3]) / intrinsics[1] * z
+                points[2, count] = z
+                for channel in range(3):
+                    points[3 + channel, count] = maps[best_v, best_u, CONTRAST + channel]
+                pixels[count] = best_v * width + best_u
+                count += 1
+    return points, pixels, count
+
+
+@kernel
+def _look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple[Array, Array]:
+    """Per point: the reference's channels (8, N), and its own x/z, y/z, 1/z, contrast and gap.
+
+    Only the last loop gathers; split off, the arithmetic here and in the callers vectorises.
+    """
+    count = points.shape[1]
+    height, width = maps.shape[:2]
+    moved = np.empty((5, count), np.float32)
+    # One output a loop: with more, the compiler cannot rule out overlap and gives up vectorising.
+    for axis in range(3):
+        a, b, c, d = (
+            np.float32(pose[axis, 0]),
+            np.float32(pose[axis, 1]),
+            np.float32(pose[axis, 2]),
+            np.float32(pose[axis, 3]),
+        )
+        for i in range(count):
+            moved[axis, i] = a * points[0, i] + b * points[1, i] + c * points[2, i] + d
+    for i in range(count):
+        moved[2, i] = np.float32(1) / max(moved[2, i], np.float32(1e-3))
+    for axis in range(2):
+        for i in range(count):
+            moved[axis, i] *= moved[2, i]
+    for i in range(count):
+        moved[3, i] = points[3, i]
+    for i in range(count):
+        across = abs(moved[0, i] - points[0, i] / points[2, i])
+        down = abs(moved[1, i] - points[1, i] / points[2, i])
+        moved[4, i] = surface_gap(moved[2, i], max(across, down))
+    flat = maps.ravel()
+    fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2], intrinsics[3]
+    looked_up = np.empty((8, count), np.float32)
+    for i in range(count):
+        u, v = moved[0, i] * fx + cx, moved[1, i] * fy + cy
+        if not ((u >= 1) & (u < width - 2) & (v >= 1) & (v < height - 2)):
+            u = v = np.float32(0)  # The corner is neither smooth nor has it any slope.
+        left, top = np.int64(u), np.int64(v)
+        channels = bilinear8(
+            flat, (top * width + left) * 8, width * 8, u - np.float32(left), v - np.float32(top)
+        )
+        for channel in range(8):
+            looked_up[channel, i] = channels[channel]
+    return looked_up, moved
+
+
+@kernel
+def _misfit(seen: Array, moved: Array, points: Array, pose: Array) -> Array:
+    roll = np.arctan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1])
+    cosine, sine = np.float32(np.cos(roll)), np.float32(np.sin(roll))
+    result = np.empty(moved.shape[1], np.float32)
+    for i in range(len(result)):
+        gap = (moved[2, i] - seen[NEARNESS, i]) / moved[4, i]
+        # Slopes tell two textures apart better than values do. Blur weakens a slope but keeps its
+        # direction, so the tolerance grows with their strength.
+        dx, dy = (
+            cosine * points[4, i] - sine * points[5, i],
+            sine * points[4, i] + cosine * points[5, i],
+        )
+        strength2 = dx * dx + dy * dy + seen[CONTRAST_DX, i] ** 2 + seen[CONTRAST_DY, i] ** 2
+        change2 = (seen[CONTRAST_DX, i] - dx) ** 2 + (seen[CONTRAST_DY, i] - dy) ** 2
+        error2 = (
+            change2 / (np.float32(0.35) * strength2 + np.float32(0.02) ** 2)
+            + np.float32(0.4) * gap * gap
+        )
+        value = error2 / (error2 + np.float32(1))
+        if (gap < -1) | (seen[WEIGHT, i] < 0.5):
+            value = np.float32(UNSEEN)
+        if gap > 1:
+            value = np.float32(IN_FREE_SPACE)
+        result[i] = value if seen[SMOOTH, i] > 0.99 else np.float32(UNSEEN)
+    return result
+
+
+@kernel
+def _normal_equations(seen: Array, moved: Array, weights: Array, intrinsics: Array) -> Array:
+    """Cauchy-weighted sums (2, 7, 7), for a step taken in the reference's frame."""
+    zero, one = np.float32(0), np.float32(1)
+    count = len(weights)
+    rows = np.empty((7, count), np.float32)
+    systems = np.empty((2, 7, 7))
+    for term in range(2):
+        is_depth = term == 1
+        first = NEARNESS if is_depth else CONTRAST
+        value, dx, dy = seen[first], seen[first + 1], seen[first + 2]
+        expected = moved[2] if is_depth else moved[3]
+        noise2 = (_NEARNESS_NOISE if is_depth else _CONTRAST_NOISE) ** 2
+        least_smooth = np.float32(0.99) if is_depth else np.float32(-1)
+        depth_term = one if is_depth else zero
+        scale, residual = rows[0], rows[6]
+        for i in range(count):
+            residual[i] = value[i] - expected[i]
+            slope2 = dx[i] ** 2 + dy[i] ** 2
+            variance = noise2 + _PIXEL_NOISE**2 * slope2
+            weight = weights[i] * seen[WEIGHT, i] / (variance + residual[i] ** 2 / _CAUCHY_WIDTH2)
+            weight *= one if is_depth else slope2 / (slope2 + _NOISE_SLOPE**2)
+            apart = abs(moved[2, i] - seen[NEARNESS, i]) > moved[4, i] * np.float32(2)
+            hidden = apart & (seen[SMOOTH, i] > 0.99)
+            scale[i] = zero if hidden | (seen[SMOOTH, i] < least_smooth) else np.sqrt(weight)
+        for i in range(count):
+            rows[1, i] = scale[i] * dy[i] * intrinsics[1]
+            rows[2, i] = scale[i] * depth_term * moved[2, i]
+            rows[6, i] *= scale[i]
+            rows[0, i] = scale[i] * dx[i] * intrinsics[0]
+        for i in range(count):
+            x, y, nearness = moved[0, i], moved[1, i], moved[2, i]
+            gx, gy = rows[0, i], rows[1, i]
+            gz = rows[2, i] - gx * x - gy * y
+            rows[0, i], rows[1, i], rows[2, i] = gx * nearness, gy * nearness, gz * nearness
+            rows[3, i], rows[4, i], rows[5, i] = y * gz - gy, gx - x * gz, x * gy - y * gx
+        for a in range(7):
+            for b in range(a + 1):
+                total = zero
+                for i in range(count):
+                    total += rows[a, i] * rows[b, i]
+                systems[term, a, b] = systems[term, b, a] = total
+    return systems

@@ -1,0 +1,201 @@
+"""Rigid transforms as 4x4 matrices. A twist is (vx, vy, vz, wx, wy, wz) in metres and radians."""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+
+
+@kernel
+def exp(twist: Array) -> Array:
+    x, y, z = twist[3], twist[4], twist[5]
+    angle2 = x * x + y * y + z * z
+    if angle2 < 1e-8:
+        a, b, c = 1.0 - angle2 / 6.0, 0.5 - angle2 / 24.0, 1.0 / 6.0
+    else:
+        angle = math.sqrt(angle2)
+        a = math.sin(angle) / angle
+        b, c = (1.0 - math.cos(angle)) / angle2, (1.0 - a) / angle2
+    crossing = ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0))
+    pose = np.zeros((4, 4))
+    pose[3, 3] = 1.0
+    for i in range(3):
+        for j in range(3):
+            one = 1.0 if i == j else 0.0
+            square = twist[3 + i] * twist[3 + j] - one * angle2
+            pose[i, j] = one + a * crossing[i][j] + b * square
+            pose[i, 3] += (one + b * crossing[i][j] + c * square) * twist[j]
+    return pose
+
+
+@kernel
+def log(pose: Array) -> Array:
+    # By way of the quaternion's largest component, which holds up to half a turn.
+    trace = pose[0, 0] + pose[1, 1] + pose[2, 2]
+    twist = np.empty(6)
+    i = 0 if pose[0, 0] >= max(pose[1, 1], pose[2, 2]) else (1 if pose[1, 1] >= pose[2, 2] else 2)
+    j, k = (i + 1) % 3, (i + 2) % 3
+    if trace > pose[i, i]:
+        real = 1 + trace
+        twist[3], twist[4], twist[5] = (
+            pose[2, 1] - pose[1, 2],
+            pose[0, 2] - pose[2, 0],
+            pose[1, 0] - pose[0, 1],
+        )
+    else:
+        real = pose[k, j] - pose[j, k]
+        twist[3 + i] = 1 + 2 * pose[i, i] - trace
+        twist[3 + j], twist[3 + k] = pose[j, i] + pose[i, j], pose[k, i] + pose[i, k]
+    length = math.sqrt(twist[3] ** 2 + twist[4] ** 2 + twist[5] ** 2)
+    angle = 2 * math.atan2(length, abs(real))
+    scale = math.copysign(angle / max(length, 1e-300), real)
+    turn = (twist[3] * scale, twist[4] * scale, twist[5] * scale)
+    factor = (1 - angle / 2 / math.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
+    once = cross(turn, (pose[0, 3], pose[1, 3], pose[2, 3]))
+    twice = cross(turn, once)
+    for axis in range(3):
+        twist[axis] = pose[axis, 3] - once[axis] / 2 + factor * twice[axis]
+        twist[3 + axis] = turn[axis]
+    return twist
+
+
+@kernel
+def cross(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def skew(vector: Array) -> Array:
+    x, y, z = vector.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+@kernel
+def inverse(pose: Array) -> Array:
+    result = np.zeros((4, 4))
+    result[3, 3] = 1.0
+    for i in range(3):
+        for j in range(3):
+            result[i, j] = pose[j, i]
+            result[i, 3] -= pose[j, i] * pose[j, 3]
+    return result
+
+
+@kernel
+def compose(a_from_b: Array, b_from_c: Array) -> Array:
+    """The matrix product, inside kernels."""
+    result = np.zeros((4, 4))
+    for i in range(4):
+        for k in range(4):
+            for j in range(4):
+                result[i, j] += a_from_b[i, k] * b_from_c[k, j]
+    return result
+
+
+@kernel
+def adjoint(a_from_b: Array) -> Array:
+    """The 6x6 matrix that takes a twist in frame b to frame a."""
+    result = np.zeros((6, 6))
+    position = (a_from_b[0, 3], a_from_b[1, 3], a_from_b[2, 3])
+    for j in range(3):
+        lever = cross(position, (a_from_b[0, j], a_from_b[1, j], a_from_b[2, j]))
+        for i in range(3):
+            result[i, j] = result[3 + i, 3 + j] = a_from_b[i, j]
+            result[i, 3 + j] = lever[i]
+    return result
+
+
+def between(start: Array, end: Array) -> Array:
+    """The twist, in the frame of `start`, that leads from it to `end`."""
+    return log(inverse(start) @ end)
+
+
+def separation(start: Array, end: Array) -> tuple[float, float]:
+    """Distance in metres and angle in radians between two poses."""
+    turn = between(start, end)[3:]
+    return math.dist(start[:3, 3], end[:3, 3]), math.sqrt(turn @ turn)
+
+
+def interpolate(start: Array, end: Array, fraction: float) -> Array:
+    return start @ exp(fraction * between(start, end))
+
+
+def renormalised(pose: Array) -> Array:
+    """Without the rounding error that feeding a pose back through its inverse would amplify."""
+    result = pose.copy()
+    rotation = pose[:3, :3]
+    result[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+    return result
+
+
+def transform(a_from_b: Array, points: Array) -> Array:
+    """Points (..., 3) of frame b in frame a."""
+    return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
+
+
+@kernel
+def move(pose: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """`transform` for one point, inside kernels."""
+    return (
+        pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z + pose[0, 3],
+        pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3],
+        pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z + pose[2, 3],
+    )
+
+
+@kernel
+def descent(system: Array) -> Array:
+    """The slightly damped Gauss-Newton step of a 7x7 sum [J r]ᵀ[J r], by elimination."""
+    rows = system.copy()
+    for a in range(6):
+        rows[a, a] += 1e-3
+        for b in range(6):
+            if b != a:
+                factor = rows[b, a] / rows[a, a]
+                for c in range(7):
+                    rows[b, c] -= factor * rows[a, c]
+    step = np.empty(6)
+    for a in range(6):
+        step[a] = -rows[a, 6] / rows[a, a]
+    return step
+
+
+def from_xyz_quaternion(values: Array | list[float]) -> Array:
+    """From (x, y, z, qx, qy, qz, qw), the order of TUM files and ROS messages."""
+    pose = np.eye(4)
+    pose[:3, :3] = Rotation.from_quat(values[3:]).as_matrix()
+    pose[:3, 3] = values[:3]
+    return pose
+
+
+def to_xyz_quaternion(pose: Array) -> list[float]:
+    return [*pose[:3, 3].tolist(), *Rotation.from_matrix(pose[:3, :3]).as_quat().tolist()]
+
+
+def from_xyz_rpy(
+    x: float, y: float, z: float, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0
+) -> Array:
+    """From a position and fixed-axis angles, as in URDF."""
+    pose = np.eye(4)
+    pose[:3, :3] = Rotation.from_euler("xyz", [roll, pitch, yaw]).as_matrix()
+    pose[:3, 3] = x, y, z
+    return pose
+
+
+def fit(source: Array, target: Array, weights: Array | None = None) -> Array:
+    """The `target_from_source` that best aligns matched points (N, 3)."""
+    source_centre = np.average(source, axis=0, weights=weights)
+    target_centre = np.average(target, axis=0, weights=weights)
+    spread = (target - target_centre).T * (1.0 if weights is None else weights)
+    left, _, right = np.linalg.svd(spread @ (source - source_centre))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    pose = np.eye(4)
+    pose[:3, :3] = left @ right
+    pose[:3, 3] = target_centre - pose[:3, :3] @ source_centre
+    return pose
+
+
+# A camera body looks along x with z up; its optical frame looks along z with y down.
+BODY_FROM_OPTICAL = from_xyz_rpy(0, 0, 0, -math.pi / 2, 0, -math.pi / 2)

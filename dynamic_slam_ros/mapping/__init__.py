@@ -1,0 +1,1 @@
+"""The map fusion stage: signed-distance volumes, their views and their meshes."""

@@ -1,0 +1,132 @@
+"""Map fusion: one volume for the static scene and one for each object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.mesh import Mesh
+from dynamic_slam_ros.geometry.regions import widened, window_round
+from dynamic_slam_ros.geometry.results import ModelView, ObjectState, TrackedScene
+from dynamic_slam_ros.mapping.occupancy import OccupancyGrid, occupancy_grid
+from dynamic_slam_ros.mapping.settings import MappingSettings
+from dynamic_slam_ros.mapping.static_map import StaticMap
+from dynamic_slam_ros.mapping.volume import Measurement, Volume
+from dynamic_slam_ros.support.arrays import Array
+
+_REBUILD_ONLINE, _REBUILD_FINALLY = 4.0, 1.5  # voxels of misplacement
+_MOVING_OBJECT = -4.0  # views against the static map that one view of a moving object is worth
+_GHOST_MARGIN = 0.05  # metres; an object is noticed only after it has moved a little
+_VOXELS_ACROSS_OBJECT = 64
+_OBJECT_VOXEL_LIMITS = (0.003, 0.02)
+
+
+@dataclass
+class ObjectModel:
+    volume: Volume
+    state: ObjectState
+    resting_pose: Array | None  # where the static map may hold it; None once that is erased
+
+
+class MapFusion:
+    def __init__(self, settings: MappingSettings, frozen: bool = False) -> None:
+        """A `frozen` static map is only rendered; objects are fused all the same."""
+        self.settings = settings
+        self.static = StaticMap(settings)
+        self.objects: dict[int, ObjectModel] = {}
+        self.keyframe_poses: Array = np.zeros((0, 4, 4))
+        self.is_upright = False  # with the floor at z = 0
+        self._frozen = frozen
+        self._fused_since_rebuild = 0
+
+    def fuse(self, scene: TrackedScene) -> ModelView | None:
+        """Fuse a frame, and give the static map as seen from it."""
+        tracked = scene.tracked
+        if tracked.anchor is None or not tracked.is_placed:
+            return None
+        frame, pose = tracked.frame, tracked.world_from_camera
+        self.follow(tracked.keyframe_poses)
+        self._fuse_objects(scene)
+        if self._frozen:
+            self.static.volume.visit(pose[:3, 3])
+        else:
+            if not self.static.kept:
+                self.is_upright = frame.robot.base_from_camera is not None
+            measurement = Measurement(
+                frame.camera, frame.color, frame.depth, _static_belonging(scene)
+            )
+            self.static.fuse(measurement, tracked.anchor, pose, tracked.is_keyframe)
+            self._fused_since_rebuild += 1
+        camera = frame.camera.halved().halved()
+        return ModelView(camera, tracked.anchor, self.static.volume.render(camera, pose))
+
+    def follow(self, keyframe_poses: Array, final: bool = False) -> None:
+        """Take corrected keyframe poses, and rebuild the map if they have moved it enough."""
+        if not len(keyframe_poses):
+            return
+        if len(keyframe_poses) < len(self.keyframe_poses):
+            for frame in self.static.kept:
+                frame.anchor = frame.anchor.surviving(self.keyframe_poses, len(keyframe_poses))
+        self.keyframe_poses = keyframe_poses
+        # Rebuilding may take no more than half of the time.
+        if final or self._fused_since_rebuild >= len(self.static.kept):
+            limit = (_REBUILD_FINALLY if final else _REBUILD_ONLINE) * self.static.volume.voxel_size
+            if self.static.misplacement(keyframe_poses) > limit:
+                self.static.rebuild(keyframe_poses)
+                self._fused_since_rebuild = 0
+
+    def mesh(self) -> Mesh:
+        return self.static.volume.whole_mesh()
+
+    def grid(self, mesh: Mesh) -> OccupancyGrid | None:
+        """Of the static `mesh` and the objects at rest. None unless the map is upright."""
+        if not self.is_upright:
+            return None
+        resting = [model for model in self.objects.values() if not model.state.moving]
+        surface = Mesh.joined(
+            [mesh, *(model.volume.mesh().moved(model.state.world_from_object) for model in resting)]
+        )
+        outlines = [se3.transform(frame.fused_at, frame.outline) for frame in self.static.kept]
+        return occupancy_grid(surface.vertices, outlines, self.settings.obstacle_height)
+
+    def _fuse_objects(self, scene: TrackedScene) -> None:
+        frame = scene.tracked.frame
+        self.objects = {state.id: self._model_of(state) for state in scene.objects}
+        for owner, state in enumerate(scene.objects, start=1):
+            model = self.objects[state.id]
+            model.state = state
+            if state.has_moved and model.resting_pose is not None and not self._frozen:
+                self.static.volume.erase(
+                    state.box + np.array([[-_GHOST_MARGIN], [_GHOST_MARGIN]]), model.resting_pose
+                )
+                model.resting_pose = None
+            if scene.owners is None or not (mask := scene.owners == owner).any():
+                continue
+            window = window_round(mask, margin=8)
+            belonging = np.where(mask[window], np.float32(1), np.float32(-1))
+            measurement = Measurement(
+                frame.camera.cropped(*window), frame.color[window], frame.depth[window], belonging
+            )
+            model.volume.fuse(
+                measurement, se3.inverse(state.world_from_object) @ scene.tracked.world_from_camera
+            )
+
+    def _model_of(self, state: ObjectState) -> ObjectModel:
+        if state.id in self.objects:
+            return self.objects[state.id]
+        size = float(np.linalg.norm(state.box[1] - state.box[0]))
+        voxel_size = float(np.clip(size / _VOXELS_ACROSS_OBJECT, *_OBJECT_VOXEL_LIMITS))
+        return ObjectModel(
+            Volume(voxel_size, self.settings.max_depth), state, state.world_from_first_sight
+        )
+
+
+def _static_belonging(scene: TrackedScene) -> Array:
+    static = scene.tracked.static
+    belonging = 2 * static - 1
+    # The rim of a moving thing is where its depth and its label are least sure.
+    belonging[widened(static < 0.5, 1) & (belonging > 0)] = 0
+    if scene.owners is not None:
+        movers = np.array([False, *(state.has_moved for state in scene.objects)])
+        belonging[movers.take(scene.owners)] = _MOVING_OBJECT
+    return belonging

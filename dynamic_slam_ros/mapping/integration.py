@@ -1,0 +1,206 @@
+"""Kernels that fuse one RGB-D image into voxel blocks."""
+
+import math
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.mapping.blocks import DISTANCE, RED, SIDE, VIABILITY, VOXELS, WEIGHT, find
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+
+# Viability is StaticFusion's sum of log odds, in units of one confirming view.
+MOST_VIABILITY = np.float32(10)
+_SEEN_THROUGH = np.float32(1.5)  # what a view through the voxel takes away
+_MEMORY = np.float32(60)  # views; older ones fade, so that the map can follow a change
+
+# The channels of the image that is fused; colour follows them.
+DEPTH, FREE_DEPTH, BELONGING = range(3)
+
+
+@kernel
+def truncation(depth: np.float32, voxel_size: np.float32) -> np.float32:
+    """Half the width of the band round a surface, which must span the sensor's error."""
+    return (
+        np.float32(3) * voxel_size
+        + np.float32(0.5) * min(voxel_size, np.float32(0.02)) * depth * depth
+    )
+
+
+@kernel
+def missing_blocks(
+    table: Array,
+    coordinates: Array,
+    image: Array,
+    intrinsics: Array,
+    pose: Array,
+    voxel_size: np.float32,
+) -> Array:
+    """Coordinates, with repeats, of the absent blocks that the image's surfaces pass through."""
+    missing = np.empty((image.shape[0] * image.shape[1] // 3 + 1024, 3), np.int32)
+    count = 0
+    for v in range(1, image.shape[0], 3):
+        for u in range(1, image.shape[1], 3):
+            depth = image[v, u, DEPTH]
+            if depth <= 0 or image[v, u, BELONGING] <= 0:
+                continue
+            for side in range(-1, 2):
+                z = depth + side * 1.5 * voxel_size
+                x, y, z = se3.move(
+                    pose,
+                    (u - intrinsics[2]) / intrinsics[0] * z,
+                    (v - intrinsics[3]) / intrinsics[1] * z,
+                    z,
+                )
+                block_size = SIDE * voxel_size
+                bx, by, bz = (
+                    math.floor(x / block_size),
+                    math.floor(y / block_size),
+                    math.floor(z / block_size),
+                )
+                if count < len(missing) and find(table, coordinates, bx, by, bz) < 0:
+                    missing[count, 0], missing[count, 1], missing[count, 2] = bx, by, bz
+                    count += 1
+    return missing[:count]
+
+
+@kernel
+def visible_blocks(
+    coordinates: Array,
+    intrinsics: Array,
+    width: int,
+    height: int,
+    pose: Array,
+    voxel_size: np.float32,
+    reach: float,
+) -> Array:
+    """Rows of (index, u, v, depth, radius in pixels) for the blocks in view of `pose`'s camera."""
+    block_size = SIDE * voxel_size
+    radius = 0.87 * block_size
+    visible = np.empty((len(coordinates), 5))
+    count = 0
+    for block in range(len(coordinates)):
+        x, y, z = se3.move(
+            pose,
+            (coordinates[block, 0] + 0.5) * block_size,
+            (coordinates[block, 1] + 0.5) * block_size,
+            (coordinates[block, 2] + 0.5) * block_size,
+        )
+        if radius / 2 < z < reach + radius:
+            u, v = x / z * intrinsics[0] + intrinsics[2], y / z * intrinsics[1] + intrinsics[3]
+            pixels = radius / z * intrinsics[0]
+            if -pixels < u < width + pixels and -pixels < v < height + pixels:
+                for column, value in enumerate((float(block), u, v, z, pixels)):
+                    visible[count, column] = value
+                count += 1
+    return visible[:count]
+
+
+@kernel
+def integrate(
+    voxels: Array,
+    coordinates: Array,
+    blocks: Array,
+    image: Array,
+    intrinsics: Array,
+    pose: Array,
+    voxel_size: np.float32,
+    views: np.float32,
+) -> Array:
+    """Fuse `image`, worth this many `views`, from `pose`, a `camera_from_volume`.
+
+    Returns the indices of the blocks that are left with nothing in them.
+    """
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    height, width = image.shape[:2]
+    flat = image.ravel()
+    pixel, depth = np.empty(VOXELS, np.uint32), np.empty(VOXELS, np.float32)
+    seen = np.empty((6, VOXELS), np.float32)
+    blend = np.empty(VOXELS, np.float32)
+    emptied, emptied_count = np.empty(len(blocks), np.int64), 0
+    fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2] + half, intrinsics[3] + half
+    for block in blocks:
+        x0 = np.float32(coordinates[block, 0] * SIDE) + half
+        y0 = np.float32(coordinates[block, 1] * SIDE) + half
+        z0 = np.float32(coordinates[block, 2] * SIDE) + half
+        for i in range(VOXELS):
+            x, y, z = se3.move(
+                pose,
+                (x0 + np.float32(i & 7)) * voxel_size,
+                (y0 + np.float32((i >> 3) & 7)) * voxel_size,
+                (z0 + np.float32(i >> 6)) * voxel_size,
+            )
+            u, v = x / z * fx + cx, y / z * fy + cy
+            inside = (z > 0) & (u >= 0) & (u < width) & (v >= 0) & (v < height)
+            # The first pixel is blank, and stands for all that lies outside the image.
+            pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 6 if inside else 0
+            depth[i] = z
+        for i in range(VOXELS):
+            for channel in range(6):
+                seen[channel, i] = flat[pixel[i] + np.uint32(channel)]
+        distance, weight, viability = (
+            voxels[block, DISTANCE],
+            voxels[block, WEIGHT],
+            voxels[block, VIABILITY],
+        )
+        occupied = zero
+        for i in range(VOXELS):
+            surface, belonging = seen[DEPTH, i], seen[BELONGING, i]
+            band, ahead = truncation(surface, voxel_size), surface - depth[i]
+            near = (surface > 0) & (abs(ahead) < band)
+            # Depth noise grows with the square of depth; its square root keeps far views of use.
+            quality = one / max(surface * surface, one)
+            gain = views * quality * max(belonging, zero) if near else zero
+            vote = (
+                views * belonging if near & ((belonging > 0) | (abs(ahead) < band * half)) else zero
+            )
+            if (seen[FREE_DEPTH, i] - depth[i] > band) & (distance[i] < voxel_size):
+                vote = -views * _SEEN_THROUGH
+            blend[i] = gain / max(weight[i] + gain, np.float32(1e-9))
+            distance[i] += blend[i] * (ahead - distance[i])
+            viability[i] = min(max(viability[i] + vote, zero), MOST_VIABILITY)
+            total = min(weight[i] + gain, max(weight[i], _MEMORY * quality))
+            weight[i] = total if viability[i] > 0 else zero
+            occupied += weight[i]
+        for channel in range(3):
+            color, observed = voxels[block, RED + channel], seen[3 + channel]
+            for i in range(VOXELS):
+                color[i] += blend[i] * (observed[i] - color[i])
+        if occupied == 0:
+            emptied[emptied_count] = block
+            emptied_count += 1
+    return emptied[:emptied_count]
+
+
+@kernel
+def on_surface(
+    table: Array,
+    coordinates: Array,
+    voxels: Array,
+    depth: Array,
+    intrinsics: Array,
+    pose: Array,
+    voxel_size: np.float32,
+) -> Array:
+    """Per pixel, whether its point lies in a living voxel; `pose` is a `volume_from_camera`."""
+    found = np.zeros(depth.shape, np.bool_)
+    for v in range(depth.shape[0]):
+        for u in range(depth.shape[1]):
+            z = depth[v, u]
+            if z <= 0:
+                continue
+            x, y, z = se3.move(
+                pose,
+                (u - intrinsics[2]) / intrinsics[0] * z,
+                (v - intrinsics[3]) / intrinsics[1] * z,
+                z,
+            )
+            ix, iy, iz = (
+                math.floor(x / voxel_size),
+                math.floor(y / voxel_size),
+                math.floor(z / voxel_size),
+            )
+            block = find(table, coordinates, ix >> 3, iy >> 3, iz >> 3)
+            voxel = (iz & 7) * 64 + (iy & 7) * SIDE + (ix & 7)
+            found[v, u] = block >= 0 and voxels[block, VIABILITY, voxel] > 0
+    return found

@@ -1,0 +1,173 @@
+"""A coloured truncated signed distance field in hashed voxel blocks."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.mesh import Mesh
+from dynamic_slam_ros.mapping import integration, meshing, raycasting
+from dynamic_slam_ros.mapping.blocks import SIDE, Blocks
+from dynamic_slam_ros.support.arrays import Array
+
+_VIABLE = 2.5  # views that must have confirmed a voxel before it shows
+_MESH_BUFFER = 1 << 18
+
+
+@dataclass(frozen=True)
+class Measurement:
+    camera: Camera
+    color: Array
+    depth: Array
+    belonging: Array  # (H, W) float32: 1 is part of the volume's body, -1 is not, 0 says nothing
+
+
+class Volume:
+    def __init__(self, voxel_size: float, max_depth: float) -> None:
+        self.voxel_size = voxel_size
+        self.max_depth = max_depth
+        self.blocks = Blocks()
+        self.views = 0.0  # fused so far
+
+    def fuse(self, measurement: Measurement, volume_from_camera: Array, views: float = 1.0) -> None:
+        camera, blocks, voxel_size = measurement.camera, self.blocks, np.float32(self.voxel_size)
+        image = self._pack(measurement)
+        missing = integration.missing_blocks(
+            blocks.table,
+            blocks.coordinates,
+            image,
+            camera.intrinsics,
+            volume_from_camera,
+            voxel_size,
+        )
+        if len(missing):
+            blocks.add(missing)
+        emptied = integration.integrate(
+            blocks.voxels,
+            blocks.coordinates,
+            self._visible(camera, volume_from_camera)[:, 0].astype(np.int64),
+            image,
+            camera.intrinsics,
+            se3.inverse(volume_from_camera).astype(np.float32),
+            voxel_size,
+            np.float32(views),
+        )
+        if len(emptied) > 32:  # Removal indexes the pool anew, which is worth it only in bulk.
+            blocks.remove(emptied)
+        self.views += views
+
+    def render(self, camera: Camera, volume_from_camera: Array) -> Array:
+        """Depth (H, W) of the surface; 0 where there is none."""
+        visible = self._visible(camera, volume_from_camera)
+        ranges = raycasting.depth_ranges(
+            visible, camera.width, camera.height, SIDE * self.voxel_size
+        )
+        blocks, depth = self.blocks, np.zeros(camera.shape, np.float32)
+        raycasting.raycast(
+            blocks.table,
+            blocks.coordinates,
+            blocks.voxels,
+            ranges,
+            camera.intrinsics,
+            volume_from_camera,
+            self.voxel_size,
+            self.least_viability,
+            depth,
+        )
+        return depth
+
+    def mesh(self, only: Array | None = None) -> Mesh:
+        """The surface in all blocks, or in those with these indices."""
+        blocks = self.blocks
+        pending = np.arange(blocks.count) if only is None else only
+        parts, part_cells = [], [np.zeros(0, np.int64)]
+        while len(pending):
+            rows, cells = np.empty((_MESH_BUFFER, 6), np.float32), np.empty(_MESH_BUFFER, np.int64)
+            faces = np.empty((_MESH_BUFFER, 3), np.int32)
+            done, vertex_count, face_count = meshing.mesh_blocks(
+                blocks.table,
+                blocks.coordinates,
+                blocks.voxels,
+                pending,
+                self.least_viability,
+                rows,
+                cells,
+                faces,
+            )
+            rows, pending = rows[:vertex_count], pending[done:]
+            parts.append(
+                Mesh(
+                    rows[:, :3] * self.voxel_size, faces[:face_count], rows[:, 3:].astype(np.uint8)
+                )
+            )
+            part_cells.append(cells[:vertex_count])
+        mesh = Mesh.joined(parts)
+        _, first, joined = np.unique(
+            np.concatenate(part_cells), return_index=True, return_inverse=True
+        )
+        return Mesh(mesh.vertices[first], joined.astype(np.int32)[mesh.faces], mesh.colors[first])
+
+    def holds(self, camera: Camera, depth: Array, volume_from_camera: Array) -> Array:
+        """Per pixel, whether the volume has a surface there."""
+        blocks = self.blocks
+        return integration.on_surface(
+            blocks.table,
+            blocks.coordinates,
+            blocks.voxels,
+            depth,
+            camera.intrinsics,
+            volume_from_camera,
+            np.float32(self.voxel_size),
+        )
+
+    def erase(self, box: Array, volume_from_box: Array) -> None:
+        """Empty the voxels between the corners `box` (2, 3)."""
+        blocks, box_from_volume = self.blocks, se3.inverse(volume_from_box)
+        centres = se3.transform(box_from_volume, self.block_centres())
+        near = np.flatnonzero(
+            np.all(
+                np.abs(centres - box.mean(axis=0)) < (box[1] - box[0]) / 2 + SIDE * self.voxel_size,
+                axis=1,
+            )
+        )
+        points = se3.transform(box_from_volume, self.voxel_centres(near))
+        block, voxel = np.nonzero(np.all((points > box[0]) & (points < box[1]), axis=-1))
+        blocks.voxels[near[block], :, voxel] = 0
+
+    def block_centres(self) -> Array:
+        return (self.blocks.coordinates[: self.blocks.count] + 0.5) * SIDE * self.voxel_size
+
+    def voxel_centres(self, indices: Array) -> Array:
+        """(N, 512, 3) for N blocks."""
+        offsets = np.indices((SIDE,) * 3).reshape(3, -1)[::-1].T + 0.5
+        return (self.blocks.coordinates[indices, None] * SIDE + offsets) * self.voxel_size
+
+    @property
+    def least_viability(self) -> float:
+        """A volume of only a view or two shows what it has."""
+        return float(np.clip(self.views / 2, 0.25, _VIABLE))
+
+    def _visible(self, camera: Camera, volume_from_camera: Array) -> Array:
+        return integration.visible_blocks(
+            self.blocks.coordinates[: self.blocks.count],
+            camera.intrinsics,
+            camera.width,
+            camera.height,
+            se3.inverse(volume_from_camera),
+            np.float32(self.voxel_size),
+            self.max_depth,
+        )
+
+    def _pack(self, measurement: Measurement) -> Array:
+        depth = measurement.depth
+        image = np.empty((*depth.shape, 6), np.float32)
+        image[..., integration.DEPTH] = np.where(depth <= self.max_depth, depth, 0)
+        # Space is free only if the pixels round about see through it too, or edges would erode.
+        nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
+        image[..., integration.FREE_DEPTH] = np.where(depth > 0, nearest, 0)
+        image[..., integration.BELONGING] = measurement.belonging
+        image[..., 3:] = measurement.color
+        image[0, 0] = 0
+        return image

@@ -1,0 +1,236 @@
+"""The stages' values to and from this package's messages. Images go separately, as arrays."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Twist, Vector3
+from std_msgs.msg import Header
+
+from dynamic_slam_ros import msg  # type: ignore[attr-defined]
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.frame import Frame, RobotState
+from dynamic_slam_ros.geometry.lens import Lens
+from dynamic_slam_ros.geometry.results import (
+    Anchored,
+    Detection,
+    Instances,
+    ModelView,
+    ObjectState,
+    TrackedFrame,
+    TrackedScene,
+    TrackingState,
+)
+from dynamic_slam_ros.sensors.messages import Message, pose_of, stamp_of
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+
+Arrays = dict[str, Array]
+
+_ROBOT_POSES = ("odom_from_camera", "base_from_camera", "camera_from_gripper", "root_from_camera")
+_OBJECT_FIELDS = ("id", "class_name", "confidence", "moving", "visible", "has_moved")
+_CAMERA_FIELDS = ("width", "height", "fx", "fy", "cx", "cy")
+
+
+def to_time(stamp: int) -> Message:
+    return Time(sec=stamp // SECOND, nanosec=stamp % SECOND)
+
+
+def to_header(stamp: int, frame: str) -> Message:
+    return Header(stamp=to_time(stamp), frame_id=frame)
+
+
+def to_xyz(kind: type, values: Iterable[float]) -> Message:
+    x, y, z = map(float, values)
+    return kind(x=x, y=y, z=z)
+
+
+def to_pose(pose: Array) -> Message:
+    *position, x, y, z, w = se3.to_xyz_quaternion(pose)
+    return Pose(position=to_xyz(Point, position), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def to_transform(header: Message, child: str, pose: Array) -> Message:
+    transform = Transform(
+        translation=to_xyz(Vector3, pose[:3, 3]), rotation=to_pose(pose).orientation
+    )
+    return TransformStamped(header=header, child_frame_id=child, transform=transform)
+
+
+def to_twist(twist: Array) -> Message:
+    return Twist(linear=to_xyz(Vector3, twist[:3]), angular=to_xyz(Vector3, twist[3:]))
+
+
+def to_frame(frame: Frame) -> tuple[Message, Arrays]:
+    robot = frame.robot
+    poses = {
+        name: [to_pose(pose)] for name in _ROBOT_POSES if (pose := getattr(robot, name)) is not None
+    }
+    covariance = (
+        [] if robot.velocity_covariance is None else robot.velocity_covariance.ravel().tolist()
+    )
+    message = msg.Frame(
+        header=to_header(frame.stamp, robot.camera_frame),
+        camera=_to_camera(frame.camera),
+        depth_delay=float(frame.depth_delay),
+        robot=msg.RobotState(
+            velocity_covariance=covariance,
+            root_frame=robot.root_frame,
+            root_is_fixed=robot.root_is_fixed,
+            **poses,
+        ),
+        lens=[_to_camera(frame.lens.camera)] if frame.lens else [],
+        distortion=list(frame.lens.distortion) if frame.lens else [],
+    )
+    return message, {"color": frame.color, "depth": frame.depth}
+
+
+def from_frame(message: Message, arrays: Arrays) -> Frame:
+    state = message.robot
+    poses: dict[str, Any] = {
+        name: pose_of(pose) for name in _ROBOT_POSES for pose in getattr(state, name)
+    }
+    robot = RobotState(
+        velocity_covariance=np.reshape(state.velocity_covariance, (6, 6))
+        if len(state.velocity_covariance)
+        else None,
+        camera_frame=message.header.frame_id,
+        root_frame=state.root_frame,
+        root_is_fixed=state.root_is_fixed,
+        **poses,
+    )
+    lens = Lens(_from_camera(message.lens[0]), tuple(message.distortion)) if message.lens else None
+    return Frame(
+        stamp_of(message),
+        _from_camera(message.camera),
+        arrays["color"],
+        arrays["depth"],
+        message.depth_delay,
+        robot,
+        lens,
+    )
+
+
+def to_instances(instances: Instances, frame: str) -> tuple[Message, Arrays]:
+    message = msg.Instances(
+        header=to_header(instances.stamp, frame), detections=_to_detections(instances)
+    )
+    return message, {"labels": instances.labels}
+
+
+def from_instances(message: Message, arrays: Arrays) -> Instances:
+    return Instances(stamp_of(message), arrays["labels"], _from_detections(message))
+
+
+def to_camera_pose(tracked: TrackedFrame, map_frame: str, epoch: str) -> Message:
+    return msg.CameraPose(
+        header=to_header(tracked.frame.stamp, map_frame),
+        epoch=epoch,
+        state=int(tracked.state),
+        has_pose=tracked.has_pose,
+        pose=to_pose(tracked.world_from_camera),
+        anchor=[_to_anchor(tracked.anchor)] if tracked.anchor else [],
+    )
+
+
+def anchor_of(camera_pose: Message) -> Anchored | None:
+    return _from_anchor(camera_pose.anchor[0]) if camera_pose.anchor else None
+
+
+def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arrays]:
+    frame, arrays = to_frame(tracked.frame)
+    message = msg.Scene(
+        frame=frame,
+        camera=camera_pose,
+        covariance=tracked.covariance.ravel(),
+        is_keyframe=bool(tracked.is_keyframe),
+    )
+    arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
+    if tracked.instances is not None:
+        message.instances_stamp, message.detections = (
+            to_time(tracked.instances.stamp),
+            _to_detections(tracked.instances),
+        )
+        arrays["labels"] = tracked.instances.labels
+    return message, arrays
+
+
+def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
+    instances = None
+    if "labels" in arrays:
+        stamp = message.instances_stamp.sec * SECOND + message.instances_stamp.nanosec
+        instances = Instances(stamp, arrays["labels"], _from_detections(message))
+    tracked = TrackedFrame(
+        from_frame(message.frame, arrays),
+        TrackingState(message.camera.state),
+        pose_of(message.camera.pose),
+        np.reshape(message.covariance, (6, 6)),
+        arrays["static"],
+        anchor_of(message.camera),
+        arrays["keyframe_poses"],
+        message.is_keyframe,
+        instances,
+    )
+    return TrackedScene(tracked, tuple(map(from_object, message.objects)), arrays.get("owners"))
+
+
+def to_object(state: ObjectState) -> Message:
+    return msg.TrackedObject(
+        pose=to_pose(state.world_from_object),
+        twist=to_twist(state.twist),
+        box_center=to_xyz(Point, state.box.mean(axis=0)),
+        box_size=to_xyz(Vector3, state.box[1] - state.box[0]),
+        first_pose=to_pose(state.world_from_first_sight),
+        **{name: getattr(state, name) for name in _OBJECT_FIELDS},
+    )
+
+
+def from_object(message: Message) -> ObjectState:
+    vectors = (message.box_center, message.box_size, message.twist.linear, message.twist.angular)
+    centre, size, linear, angular = np.array([(vector.x, vector.y, vector.z) for vector in vectors])
+    return ObjectState(
+        world_from_object=pose_of(message.pose),
+        twist=np.concatenate([linear, angular]),
+        box=np.array([centre - size / 2, centre + size / 2]),
+        world_from_first_sight=pose_of(message.first_pose),
+        **{name: getattr(message, name) for name in _OBJECT_FIELDS},
+    )
+
+
+def to_model_view(view: ModelView, epoch: str) -> tuple[Message, Arrays]:
+    return msg.ModelView(
+        epoch=epoch, camera=_to_camera(view.camera), anchor=_to_anchor(view.anchor)
+    ), {"depth": view.depth}
+
+
+def from_model_view(message: Message, arrays: Arrays) -> ModelView:
+    return ModelView(_from_camera(message.camera), _from_anchor(message.anchor), arrays["depth"])
+
+
+def _to_camera(camera: Camera) -> Message:
+    return msg.Pinhole(**{name: getattr(camera, name) for name in _CAMERA_FIELDS})
+
+
+def _from_camera(message: Message) -> Camera:
+    return Camera(*(getattr(message, name) for name in _CAMERA_FIELDS))
+
+
+def _to_anchor(anchor: Anchored) -> Message:
+    return msg.Anchor(keyframe=anchor.keyframe, pose=to_pose(anchor.keyframe_from_pose))
+
+
+def _from_anchor(message: Message) -> Anchored:
+    return Anchored(message.keyframe, pose_of(message.pose))
+
+
+def _to_detections(instances: Instances) -> list[Message]:
+    return [
+        msg.Detection(class_name=found.class_name, score=float(found.score))
+        for found in instances.detections
+    ]
+
+
+def _from_detections(message: Message) -> tuple[Detection, ...]:
+    return tuple(Detection(found.class_name, found.score) for found in message.detections)

@@ -1,0 +1,94 @@
+"""The graph as launch actions, for both launch files."""
+
+import secrets
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnProcessExit
+from launch_ros.actions import Node
+
+from dynamic_slam_ros.config import Config
+from dynamic_slam_ros.nodes import names
+
+_PACKAGE = "dynamic_slam_ros"
+_TIME_TO_SAVE = "120"  # seconds after Ctrl-C
+
+
+def share() -> Path:
+    return Path(get_package_share_directory(_PACKAGE))
+
+
+def common_arguments() -> list[Any]:
+    out = time.strftime("~/.ros/dynamic_slam/%Y-%m-%d_%H-%M-%S")
+    return [
+        DeclareLaunchArgument("config", default_value="", description="YAML file of settings"),
+        DeclareLaunchArgument("out", default_value=out, description="Folder for the results"),
+        DeclareLaunchArgument(
+            "rviz", default_value="true", choices=["true", "false"], description="Start RViz"
+        ),
+    ]
+
+
+def configured(arguments: dict[str, str]) -> Config:
+    """Refuses bad settings once, before five nodes would."""
+    return Config.load(Path(arguments["config"]).expanduser() if arguments["config"] else None)
+
+
+def wiring(arguments: dict[str, str]) -> dict[str, Any]:
+    paths = {
+        key: str(Path(arguments[name]).expanduser().resolve())
+        for key, name in (("out", "out"), ("config_file", "config"))
+        if arguments[name]
+    }
+    return {"session": "launch-" + secrets.token_hex(8), **paths}
+
+
+def node(name: str, parameters: dict[str, Any], **options: Any) -> Any:
+    return Node(
+        package=_PACKAGE,
+        executable=name,
+        parameters=[parameters],
+        output="screen",
+        sigterm_timeout=_TIME_TO_SAVE,
+        **options,
+    )
+
+
+def slam_nodes(
+    parameters: dict[str, Any], skipped: tuple[str, ...] = (), **options: Any
+) -> list[Any]:
+    """Each is started again if it dies, unless it has refused its settings."""
+
+    def on_exit(event: Any, _: Any) -> list[Any]:
+        return [Shutdown(reason="a node refused its settings")] if event.returncode == 2 else []
+
+    actions = []
+    for name in names.NODES:
+        if name not in skipped:
+            action = node(name, parameters, respawn=True, respawn_delay=0.2, **options)
+            actions += [
+                action,
+                RegisterEventHandler(OnProcessExit(target_action=action, on_exit=on_exit)),
+            ]
+    return actions
+
+
+def rviz(arguments: dict[str, str], parameters: dict[str, Any], **options: Any) -> list[Any]:
+    if arguments["rviz"] != "true":
+        return []
+    frames = configured(arguments).frames
+    frames = replace(frames, prefix=parameters.get("frames.prefix", frames.prefix))
+    layout = ["-d", str(share() / "rviz" / "slam.rviz"), "-f", frames.named(frames.map)]
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=layout,
+            parameters=[{"use_sim_time": parameters["use_sim_time"]}],
+            **options,
+        )
+    ]

@@ -1,0 +1,13 @@
+"""The graph's nodes and the topics between them, relative to its namespace."""
+
+NODES = ("rgbd_input", "segmentation", "camera_tracker", "object_tracker", "map_fusion")
+
+FRAMES = "dynamic_slam/frames"
+INSTANCES = "dynamic_slam/instances"
+TRACKED_FRAMES = "dynamic_slam/tracked_frames"
+SCENES = "dynamic_slam/scenes"
+MODEL_VIEW = "dynamic_slam/model_view"
+CAMERA_POSE = "dynamic_slam/camera_pose"
+OBJECTS = "dynamic_slam/objects"
+EPOCH = "dynamic_slam/epoch"
+SNAPSHOT_REQUEST = "dynamic_slam/snapshot_request"

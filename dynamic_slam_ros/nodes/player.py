@@ -1,0 +1,132 @@
+"""Plays a recording at the graph in real time, once every node is ready, and then ends."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
+
+from dynamic_slam_ros.nodes import names
+from dynamic_slam_ros.nodes.base import SlamNode, run_node
+from dynamic_slam_ros.nodes.conversions import to_time
+from dynamic_slam_ros.sensors.playback import LATCHED_TOPICS, Playback
+from dynamic_slam_ros.support.progress import progress
+from dynamic_slam_ros.support.stamps import SECOND
+
+_TYPES = {
+    kind.__name__: kind
+    for kind in (CameraInfo, CompressedImage, Image, Odometry, String, TFMessage)
+}
+_DRAIN = 1.0  # seconds for the last frame to pass through the graph
+_LONGEST_PAUSE = 5 * SECOND  # of a recording, that is played
+
+
+class Player(SlamNode):
+    def __init__(self) -> None:
+        super().__init__("player", rate=(1.0, "Speed of playback."))
+        camera_file = Path(self.options["camera_file"]) if self.options["camera_file"] else None
+        config = self.config
+        masks = config.segmentation.topic if config.segmentation.backend == "topic" else ""
+        self._playback = Playback(
+            Path(self.options["recording"]), config.input, config.frames, camera_file, masks
+        )
+        self._senders = {}
+        for topic, kind in self._playback.types.items():
+            durability = (
+                DurabilityPolicy.TRANSIENT_LOCAL
+                if topic in LATCHED_TOPICS
+                else DurabilityPolicy.VOLATILE
+            )
+            self._senders[topic] = self.create_publisher(
+                _TYPES[kind.rpartition("/")[2]], topic, QoSProfile(depth=30, durability=durability)
+            )
+        self._time = self.create_publisher(Clock, "/clock", 1)
+        self._ready: set[str] = set()
+        self._stopping = threading.Event()
+        self._reports = self.create_subscription(
+            DiagnosticArray, "/diagnostics", self._on_diagnostics, 10
+        )
+        self._thread = threading.Thread(target=self._play)
+        self._thread.start()
+
+    def finish(self) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def _on_diagnostics(self, message: Any) -> None:
+        """A node reports only once its kernels are compiled."""
+        self._ready |= {
+            status.name.rpartition("/")[2]
+            for status in message.status
+            if status.hardware_id == self.options["session"]
+        }
+
+    def _play(self) -> None:
+        try:
+            for _ in progress(
+                self._starting(),
+                "Starting nodes (a first start compiles)",
+                len(names.NODES),
+                "node",
+            ):
+                pass
+            for _ in progress(self._sending(), "Playing", self._playback.recording.length):
+                pass
+            self._stopping.wait(_DRAIN)
+        finally:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    def _starting(self) -> Iterator[str]:
+        for node in names.NODES:
+            while node not in self._ready and not self._stopping.wait(0.02):
+                pass
+            yield node
+        while not self._is_heard() and not self._stopping.wait(0.02):
+            pass
+        self._stopping.wait(0.2)  # for the other end to learn of the match too
+
+    def _is_heard(self) -> bool:
+        """`rgbd_input` subscribes anew, reliably, when it sees a publisher."""
+        return all(
+            any(
+                info.node_name == "rgbd_input"
+                and info.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+                for info in self.get_subscriptions_info_by_topic(topic)
+            )
+            for topic in self._playback.image_topics
+        )
+
+    def _sending(self) -> Iterator[int]:
+        due, latest = time.monotonic(), None
+        for topic, recorded, data in self._playback.messages():
+            if recorded is not None:
+                step = 0 if latest is None else recorded - latest
+                due += min(max(step, 0), _LONGEST_PAUSE) / SECOND / self.options["rate"]
+                latest = recorded if step > 0 or latest is None or step < -SECOND else latest
+            if self._stopping.wait(max(due - time.monotonic(), 0)):
+                return
+            self._senders[topic].publish(data)
+            if topic == self._playback.image_topics[0] and recorded is not None:
+                if self._time.get_subscription_count():
+                    self._time.publish(Clock(clock=to_time(recorded)))
+                self.frame_done()
+                yield recorded
+
+
+def main() -> int:
+    return run_node(Player)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,86 @@
+"""Aligns a frame to an object's views, in the object's own frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, align
+from dynamic_slam_ros.geometry.pyramid import WEIGHT
+from dynamic_slam_ros.geometry.residuals import UNSEEN, misfit, sample
+from dynamic_slam_ros.objects.views import Crop, View, facing_area
+from dynamic_slam_ros.support.arrays import Array
+
+_SAMPLES = 1500  # about as many at the finest level
+_LEAST_SAMPLES = 25
+_DEPTH_WEIGHT = 1.0  # Across something small, depth is not bent enough to matter.
+_PRIOR_DEVIATION = np.repeat([0.02, 0.05], 3)  # metres and radians, about the object's origin
+
+
+@dataclass(frozen=True)
+class Registration:
+    object_from_camera: Array
+    explained: Array  # mask of the crop
+    agreement: float  # share of the compared samples that fit in depth and texture
+    seen_share: float  # of the nearest view's surface
+
+
+class Target:
+    """The pixels of a crop that may be the object, made ready for alignment."""
+
+    def __init__(self, crop: Crop, mask: Array) -> None:
+        self.crop = crop
+        pyramid = crop.pyramid(mask)
+        pixels = np.count_nonzero(mask)
+        cells = (
+            max(round(np.sqrt(pixels / 4**level / _SAMPLES)), 1) for level in range(len(pyramid))
+        )
+        samples = [
+            sample(level, cell, level.maps[..., WEIGHT] > 0.9)
+            for level, cell in zip(pyramid, cells, strict=True)
+        ]
+        self._samples = [
+            samples[0],
+            *(level for level in samples[1:] if len(level) >= 4 * _LEAST_SAMPLES),
+        ]
+
+    @property
+    def is_usable(self) -> bool:
+        return len(self._samples[0]) >= _LEAST_SAMPLES
+
+    def register(self, views: list[View], guess: Array) -> Registration:
+        """Refine `guess`, an `object_from_camera`."""
+        to_object = se3.adjoint(guess)
+        prior = PoseBelief(guess, to_object.T @ np.diag(_PRIOR_DEVIATION**-2) @ to_object)
+        weights = FixedWeights([np.ones(len(level), np.float32) for level in self._samples])
+        references = [view.reference for view in views]
+        result = align(self._samples, weights, references, guess, [prior], _DEPTH_WEIGHT)
+        return self._judge(views, result.pose, result.misfits)
+
+    def check(self, views: list[View], pose: Array) -> Registration:
+        """How well the object fits at `pose` as it is."""
+        misfits = [
+            misfit(
+                self._samples[0],
+                view.reference.pyramid[0],
+                se3.inverse(view.object_from_camera) @ pose,
+            )
+            for view in views
+        ]
+        return self._judge(views, pose, misfits)
+
+    def _judge(self, views: list[View], pose: Array, misfits: list[Array]) -> Registration:
+        stacked = np.stack(misfits)
+        compared = np.count_nonzero((stacked != UNSEEN).any(axis=0))
+        fitting = np.count_nonzero(((stacked >= 0) & (stacked < 0.5)).any(axis=0))
+        explained = explained_by(views, self.crop, pose)
+        agreement = fitting / max(compared, _LEAST_SAMPLES)
+        return Registration(
+            pose, explained, agreement, facing_area(self.crop, explained) / views[0].area
+        )
+
+
+def explained_by(
+    views: list[View], crop: Crop, object_from_camera: Array, slack: float = 0.0
+) -> Array:
+    return np.logical_or.reduce([view.explains(crop, object_from_camera, slack) for view in views])

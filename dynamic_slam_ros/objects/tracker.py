@@ -1,0 +1,249 @@
+"""The object tracker: MID-Fusion's association, tracking and pruning."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.regions import widened
+from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS, TrackedFrame, TrackedScene
+from dynamic_slam_ros.objects.candidates import (
+    Region,
+    barred_pixels,
+    detected_regions,
+    moving_region,
+)
+from dynamic_slam_ros.objects.following import Sighting, follow, new_view, outline
+from dynamic_slam_ros.objects.recognition import centred, color_histogram, color_likeness, recognise
+from dynamic_slam_ros.objects.rigid_object import RigidObject, anchored
+from dynamic_slam_ros.objects.settings import ObjectSettings
+from dynamic_slam_ros.objects.views import Crop, View, facing_area
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+
+_SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
+_LEAST_DETECTIONS = 2
+
+# Without a mask, a thing must stay rigid for this long and this far; no walking person does.
+_PROBATION, _LONGEST_PROBATION = int(1.0 * SECOND), 3 * SECOND
+_PROBATION_TRAVEL = 0.06  # metres
+_RIGID_AGREEMENT, _RIGID_SHARE = 0.85, 0.6
+
+_ALIKE_COLORS = 0.8
+_OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object
+_PATIENCE = 1.0  # seconds of failing to recognise a lost object in something just like it
+
+
+class ObjectTracker:
+    def __init__(self, settings: ObjectSettings, never_mapped: Collection[str] = ()) -> None:
+        self.objects: list[RigidObject] = []
+        self.next_id = 1
+        self._settings, self._never_mapped = settings, never_mapped
+        self._rng = np.random.default_rng(0)
+        self._last_masks: int | None = None
+        self._last_search = 0
+        self._keyframe_poses: Array = np.zeros((0, 4, 4))
+
+    def track(self, tracked: TrackedFrame) -> TrackedScene:
+        if tracked.anchor is None or self._settings.max_count == 0:
+            return TrackedScene(tracked)
+        self._survive_restart(tracked.keyframe_poses)
+        sightings: dict[int, Sighting] = {}  # by the identity of the object
+        if tracked.has_pose:
+            free = ~barred_pixels(tracked, self._never_mapped)
+            regions = detected_regions(tracked, self._never_mapped)
+            is_searching = abs(tracked.frame.stamp - self._last_search) >= _SEARCH_INTERVAL
+            for body in sorted(self.objects, key=lambda body: (body.id == 0, not body.visible)):
+                if sighting := follow(body, tracked, free, regions, look_wider=is_searching):
+                    self._take(body, tracked, sighting, free, sightings)
+            if is_searching:
+                self._last_search = tracked.frame.stamp
+                self._search(tracked, free, regions, sightings)
+            self._count_detections(tracked, sightings)
+        self.objects = [
+            body for body in self.objects if self._review(body, tracked, sightings.get(id(body)))
+        ]
+        return self._scene(tracked, sightings)
+
+    def _take(
+        self,
+        body: RigidObject,
+        tracked: TrackedFrame,
+        sighting: Sighting,
+        free: Array,
+        sightings: dict[int, Sighting],
+    ) -> None:
+        sightings[id(body)] = sighting
+        free[sighting.crop.window] &= ~sighting.mask
+        body.observe(
+            tracked,
+            tracked.world_from_camera @ se3.inverse(sighting.registration.object_from_camera),
+        )
+        # On probation it is held against its first view, or it could change shape by degrees.
+        if (body.id or body.detections) and (view := new_view(body, tracked, sighting)):
+            body.add_view(view)
+
+    def _search(
+        self,
+        tracked: TrackedFrame,
+        free: Array,
+        regions: list[Region],
+        sightings: dict[int, Sighting],
+    ) -> None:
+        """Give each region that no object explains to a lost object, or else to a new one."""
+        unexplained = [region for region in regions if np.mean(free[region.mask]) > 0.7]
+        has_candidate = any(body.id == 0 and not body.detections for body in self.objects)
+        if not has_candidate:
+            unmasked = (
+                free
+                if tracked.instances is None
+                else free & ~widened(tracked.instances.labels > 0, 2)
+            )
+            if (moving := moving_region(tracked, unmasked, self._rng)) and not _touches(
+                moving.mask, tracked, sightings
+            ):
+                unexplained.append(moving)
+        for region in unexplained:
+            mask = region.mask & free
+            crop = Crop.round(tracked.frame, mask)
+            colors = color_histogram(tracked.frame.color, mask)
+            lost = [body for body in self.objects if body.id and id(body) not in sightings]
+            alike = [body for body in lost if color_likeness(body.colors, colors) > _ALIKE_COLORS]
+            alike.sort(key=lambda body: -body.seen)
+            if not any(
+                self._recover(body, tracked, crop, region, free, sightings) for body in alike[:3]
+            ):
+                self._create(tracked, crop, mask[crop.window].copy(), colors, region, sightings)
+
+    def _recover(
+        self,
+        body: RigidObject,
+        tracked: TrackedFrame,
+        crop: Crop,
+        region: Region,
+        free: Array,
+        sightings: dict[int, Sighting],
+    ) -> bool:
+        """True if the region is this object, or is too likely to be it to become another."""
+        mask = (region.mask & free)[crop.window]
+        expected = se3.inverse(body.predict(tracked)) @ tracked.world_from_camera
+        centre = se3.transform(expected, crop.camera.points(crop.depth, mask).mean(axis=0))
+        lost_for = abs(tracked.frame.stamp - body.seen) / SECOND
+        reach = np.linalg.norm(body.box[1] - body.box[0]) / 2 + min(0.1 * lost_for, 0.3)
+        is_same_class = region.detection is None or body.class_name in (
+            UNKNOWN_CLASS,
+            region.detection.class_name,
+        )
+        is_near = bool(is_same_class and np.linalg.norm(centre - body.box.mean(axis=0)) < reach)
+        if found := recognise(body, crop, mask, expected if is_near else None, self._rng):
+            regions = [region] if region.detection else []
+            self._take(
+                body, tracked, outline(body, tracked, crop, found, free, regions), free, sightings
+            )
+            return True
+        is_plausible = region.detection is not None or lost_for < _OUT_OF_SIGHT
+        size = facing_area(crop, mask) / body.nearest_views(expected, 1)[0].area
+        if is_near and 0.6 < size < 1.7 and is_plausible:
+            body.search_seconds += _SEARCH_INTERVAL / SECOND
+            if body.search_seconds > _PATIENCE:  # It shows a side that it has not shown before.
+                pose = centred(body, crop, mask, expected)
+                body.add_view(View(crop, mask, pose))
+                body.observe(tracked, tracked.world_from_camera @ se3.inverse(pose))
+        return is_near and size < 1.7 and is_plausible
+
+    def _create(
+        self,
+        tracked: TrackedFrame,
+        crop: Crop,
+        mask: Array,
+        colors: Array,
+        region: Region,
+        sightings: dict[int, Sighting],
+    ) -> None:
+        if len(self.objects) >= self._settings.max_count or not tracked.is_placed:
+            return
+        points = se3.transform(tracked.world_from_camera, crop.camera.points(crop.depth, mask))
+        extent = np.percentile(points[:: 1 + len(points) // 500], (1, 99), axis=0)
+        world_from_object = se3.from_xyz_rpy(*extent.mean(axis=0))
+        view = View(crop, mask, se3.inverse(world_from_object) @ tracked.world_from_camera)
+        anchor, stamp = anchored(tracked, world_from_object), tracked.frame.stamp
+        body = RigidObject(
+            [view], extent - extent.mean(axis=0), anchor, anchor, stamp, stamp, colors
+        )
+        body.observe(tracked, world_from_object)
+        if region.detection:
+            body.detect(region.detection)
+        self.objects.append(body)
+
+    def _count_detections(self, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> None:
+        """Once for each new set of masks, however many frames it is carried through."""
+        if tracked.instances is None or tracked.instances.stamp == self._last_masks:
+            return
+        self._last_masks = tracked.instances.stamp
+        for body in self.objects:
+            if sighting := sightings.get(id(body)):
+                if sighting.region and sighting.region.detection:
+                    body.detect(sighting.region.detection)
+                else:
+                    body.misses += 1
+
+    def _review(self, body: RigidObject, tracked: TrackedFrame, sighting: Sighting | None) -> bool:
+        """Confirm the object if it has earned it. False if it is spurious."""
+        age = abs(tracked.frame.stamp - body.born)
+        if sighting is None:
+            if body.seen != tracked.frame.stamp:
+                body.lose()
+            return body.id > 0 or age == 0
+        if body.id:
+            return body.has_moved or body.misses < 10 or body.detections > 0.15 * body.misses
+        if body.detections:
+            is_proven = body.detections >= _LEAST_DETECTIONS
+        else:
+            found = sighting.registration
+            explained = np.count_nonzero(found.explained) / max(np.count_nonzero(sighting.mask), 1)
+            if (
+                found.agreement < _RIGID_AGREEMENT
+                or min(explained, found.seen_share) < _RIGID_SHARE
+            ):
+                return False
+            is_proven = (
+                age >= _PROBATION and body.moving and body.travel(tracked) > _PROBATION_TRAVEL
+            )
+        if is_proven:
+            body.id, self.next_id = self.next_id, self.next_id + 1
+        return is_proven or age < _LONGEST_PROBATION
+
+    def _scene(self, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> TrackedScene:
+        confirmed = [body for body in self.objects if body.id]
+        if not confirmed:
+            return TrackedScene(tracked)
+        owners = np.zeros(tracked.static.shape, np.uint8)
+        for owner, body in enumerate(confirmed, start=1):
+            if sighting := sightings.get(id(body)):
+                owners[sighting.crop.window][sighting.mask] = owner
+        return TrackedScene(
+            tracked, tuple(body.state(tracked.keyframe_poses) for body in confirmed), owners
+        )
+
+    def _survive_restart(self, keyframe_poses: Array) -> None:
+        if len(keyframe_poses) < len(self._keyframe_poses):
+            for body in self.objects:
+                body.anchor, body.first_anchor = (
+                    anchor.surviving(self._keyframe_poses, len(keyframe_poses))
+                    for anchor in (body.anchor, body.first_anchor)
+                )
+        self._keyframe_poses = keyframe_poses
+
+
+def _touches(mask: Array, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> bool:
+    """Whether a moving region borders on a tracked object at its depth, and so may be part of it."""
+    rim = widened(mask, 3)
+    depth = tracked.frame.depth
+    for sighting in sightings.values():
+        shared = rim[sighting.crop.window] & sighting.mask
+        if np.count_nonzero(shared) > 20:
+            theirs = np.median(sighting.crop.depth[shared])
+            ours = depth[sighting.crop.window][widened(shared, 3) & mask[sighting.crop.window]]
+            if len(ours) and abs(np.median(ours) - theirs) < 0.08 * theirs:
+                return True
+    return False

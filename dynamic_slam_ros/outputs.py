@@ -1,0 +1,193 @@
+"""Writes the output folder."""
+
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamic_slam_ros.config import Config
+from dynamic_slam_ros.evaluation import metrics
+from dynamic_slam_ros.evaluation.pictures import portrait
+from dynamic_slam_ros.evaluation.report import plot, render_report
+from dynamic_slam_ros.evaluation.run_log import RunLog
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.results import TrackingState
+from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.mapping.fusion import MapFusion, ObjectModel
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.files import write_file
+from dynamic_slam_ros.support.stamps import SECOND
+
+Summary = dict[str, Any]
+
+_OBJECT_FILES = ("trajectory.txt", "mesh.ply")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    input_name: str
+    config: Config
+    log: RunLog
+    fusion: MapFusion
+    counts: Mapping[str, int]  # of faults and drops
+    timings_ms: Mapping[str, float]
+    truth: Mapping[str, Trajectory] = field(default_factory=dict)
+
+
+def write_outputs(folder: Path, outcome: Outcome) -> Summary:
+    """Each file replaces its predecessor only once it is whole."""
+    log, fusion = outcome.log, outcome.fusion
+    trajectory, mesh = log.corrected(), fusion.mesh()
+    write_file(folder / "trajectory.txt", trajectory.to_text())
+    write_file(folder / "trajectory_online.txt", log.online().to_text())
+    write_file(folder / "map.ply", mesh.to_ply())
+    viewer = (
+        metrics.mean_pose(np.array(trajectory.poses)) if len(trajectory) else se3.BODY_FROM_OPTICAL
+    )
+    map_pictures = [
+        (caption, portrait(mesh, viewer, rise, (510, 380)))
+        for caption, rise in (("From the camera's side", 0.1), ("From above", 0.9))
+    ]
+    if (grid := fusion.grid(mesh)) is not None:
+        write_file(folder / "map.pgm", grid.to_pgm())
+        write_file(folder / "map.yaml", grid.to_yaml("map.pgm"))
+    else:
+        _remove(folder, "map.pgm", "map.yaml")
+
+    camera = metrics.match(trajectory, outcome.truth.get("camera", Trajectory()))
+    summary = _summarise(outcome, trajectory, camera, len(mesh.vertices))
+    tracks, object_pictures = {}, []
+    for identity, model in fusion.objects.items():
+        track, shape = log.object_trajectory(identity), model.volume.mesh()
+        write_file(folder / "objects" / str(identity) / "trajectory.txt", track.to_text())
+        write_file(folder / "objects" / str(identity) / "mesh.ply", shape.to_ply())
+        entry = summary["objects"][str(identity)] = _summarise_object(
+            model, track, camera, outcome.truth
+        )
+        object_pictures.append(
+            (_caption(identity, entry), portrait(shape, viewer, 0.2, (250, 220)))
+        )
+        if model.state.has_moved:
+            tracks[f"{model.state.class_name} {identity}"] = track
+    for stale in (folder / "objects").glob("[0-9]*"):
+        if stale.name not in summary["objects"]:
+            _remove(stale, *_OBJECT_FILES)
+            with suppress(OSError):  # The user may keep files of their own in it.
+                stale.rmdir()
+
+    write_file(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+    picked = (
+        np.unique(np.linspace(0, len(log.thumbnails) - 1, 8).round().astype(int))
+        if log.thumbnails
+        else []
+    )
+    overlays = [log.thumbnails[index] for index in picked]
+    write_file(
+        folder / "report.html",
+        render_report(
+            summary, _plots(trajectory, camera, tracks), overlays, map_pictures, object_pictures
+        ),
+    )
+    return summary
+
+
+def describe(summary: Summary, folder: Path) -> str:
+    """The result in a few lines, for a terminal."""
+    counts = summary["counts"]
+    lines = [
+        f"Tracked {counts['poses']} of {counts['frames']} frames. Keyframes: {counts['keyframes']}. Objects: {counts['objects']}."
+    ]
+    if errors := summary.get("errors"):
+        lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
+    return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])
+
+
+def _summarise(
+    outcome: Outcome, trajectory: Trajectory, camera: metrics.Matched, vertices: int
+) -> Summary:
+    log, fusion = outcome.log, outcome.fusion
+    counts = {
+        "frames": sum(log.states.values()),
+        "poses": len(trajectory),
+        **{state.name.lower(): log.states[state] for state in TrackingState},
+        "keyframes": len(fusion.keyframe_poses),
+        "objects": len(fusion.objects),
+        "map_vertices": vertices,
+        "skipped_images": 0,
+        **outcome.counts,
+    }
+    timings = {name: round(value, 2) for name, value in outcome.timings_ms.items()}
+    summary: Summary = {
+        "input": outcome.input_name,
+        "counts": counts,
+        "timings_ms": timings,
+        "objects": {},
+    }
+    if len(camera) > 2:
+        online = metrics.match(log.online(), outcome.truth["camera"])
+        summary["errors"] = {
+            "ate_rmse_m": camera.ate,
+            "ate_online_rmse_m": online.ate,
+            "poses_compared": len(camera),
+        }
+    return {**summary, "settings": outcome.config.as_dict()}
+
+
+def _summarise_object(
+    model: ObjectModel, track: Trajectory, camera: metrics.Matched, truth: Mapping[str, Trajectory]
+) -> Summary:
+    state = model.state
+    entry = {
+        "class": state.class_name,
+        "confidence": round(state.confidence, 3),
+        "has_moved": state.has_moved,
+        "poses": len(track),
+        "size_m": np.round(state.box[1] - state.box[0], 3).tolist(),
+    }
+    bodies = {name: trajectory for name, trajectory in truth.items() if name != "camera"}
+    if len(camera) > 2 and (found := metrics.identify(track, bodies, camera)):
+        name, errors = found
+        entry["errors"] = {
+            "truth": name,
+            "position_rmse_m": errors.position,
+            "rotation_rmse_deg": math.degrees(errors.rotation),
+        }
+    return entry
+
+
+def _caption(identity: int, entry: Summary) -> str:
+    caption = f"{entry['class']} {identity}: {'moved' if entry['has_moved'] else 'at rest'}, {entry['poses']} poses"
+    if errors := entry.get("errors"):
+        caption += f", off by {100 * errors['position_rmse_m']:.1f} cm and {errors['rotation_rmse_deg']:.1f}°"
+    return caption
+
+
+def _plots(
+    trajectory: Trajectory, camera: metrics.Matched, tracks: Mapping[str, Trajectory]
+) -> list[str]:
+    lines: dict[str, Array] = {"camera": trajectory.positions[:, :2]}
+    errors = {}
+    if len(camera) > 2:
+        lines["ground truth"] = se3.transform(
+            se3.inverse(camera.truth_from_map), camera.truth[:, :3, 3]
+        )[:, :2]
+        errors["camera"] = np.stack(
+            [(camera.stamps - camera.stamps[0]) / SECOND, 100 * camera.position_errors], axis=1
+        )
+    lines |= {name: track.positions[:, :2] for name, track in tracks.items()}
+    return [
+        plot("x and y in the map (m)", lines, same_scale=True),
+        plot("Position error (cm) over time (s)", errors),
+    ]
+
+
+def _remove(folder: Path, *names: str) -> None:
+    """What an earlier run left would pass for a result of this one."""
+    for name in names:
+        with suppress(OSError):
+            (folder / name).unlink()

@@ -1,0 +1,1 @@
+"""The segmentation stage: instance masks from a network or from the user."""

@@ -1,0 +1,60 @@
+"""torchvision's Mask R-CNN with COCO's classes."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import load_file
+from torchvision.models.detection import MaskRCNN, MaskRCNN_ResNet50_FPN_Weights
+from torchvision.models.detection.backbone_utils import resnet_fpn_backbone
+from torchvision.ops import FrozenBatchNorm2d
+
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.results import Detection, Instances
+from dynamic_slam_ros.support.errors import InputError
+
+CLASSES: list[str] = MaskRCNN_ResNet50_FPN_Weights.COCO_V1.meta["categories"]
+
+
+def build_network() -> MaskRCNN:
+    """As `maskrcnn_resnet50_fpn` is built for its COCO weights, but for unenlarged frames."""
+    norm = partial(FrozenBatchNorm2d, eps=0.0)
+    backbone = resnet_fpn_backbone(backbone_name="resnet50", weights=None, norm_layer=norm)
+    return MaskRCNN(backbone, len(CLASSES), min_size=480, max_size=864, rpn_post_nms_top_n_test=300)
+
+
+def load_network(path: Path) -> MaskRCNN:
+    """From a state dict or a safetensors file; neither way runs code from the file."""
+    try:
+        is_safetensors = path.suffix == ".safetensors"
+        weights = load_file(path) if is_safetensors else torch.load(path, "cpu", weights_only=True)
+        network = build_network()
+        network.load_state_dict(weights)
+    except Exception as error:  # torch raises half a dozen kinds for a bad file.
+        raise InputError(
+            f"{path} is not a whole state dict of maskrcnn_resnet50_fpn ({type(error).__name__}). "
+            "Download it again, or correct segmentation.path."
+        ) from error
+    return network
+
+
+class MaskRcnnSegmenter:
+    def __init__(self, network: MaskRCNN, min_score: float) -> None:
+        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._network = network.to(self._device).eval()
+        self._network.roi_heads.score_thresh = min_score
+
+    @torch.inference_mode()
+    def segment(self, frame: Frame) -> Instances:
+        pixels = torch.from_numpy(frame.color)
+        (found,) = self._network([pixels.to(self._device).permute(2, 0, 1) / 255])
+        masks = (found["masks"][:, 0] > 0.5).cpu().numpy()
+        labels = np.zeros(frame.camera.shape, np.uint8)
+        # Large masks first, so that a cup keeps its pixels from the table it stands on.
+        for index in np.argsort(-masks.sum(axis=(1, 2))):
+            labels[masks[index]] = index + 1
+        names = (CLASSES[label] for label in found["labels"].tolist())
+        return Instances(
+            frame.stamp, labels, tuple(map(Detection, names, found["scores"].tolist()))
+        )

@@ -1,0 +1,84 @@
+"""What a segmenter is, and the choice between them."""
+
+import logging
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Protocol
+
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.results import Instances
+from dynamic_slam_ros.segmentation.coco_weights import coco_weights
+from dynamic_slam_ros.segmentation.settings import SegmentationSettings
+from dynamic_slam_ros.segmentation.user_masks import FileMasks, TopicMasks
+from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.support.stamps import SECOND
+
+_log = logging.getLogger(__name__)
+
+
+class Segmenter(Protocol):
+    def segment(self, frame: Frame) -> Instances | None:
+        """Masks of this frame or of an earlier one; None if there is nothing new."""
+
+
+def create_segmenter(
+    settings: SegmentationSettings, image_names: Mapping[int, str]
+) -> Segmenter | None:
+    """None for motion only. `image_names` are the colour files' names by stamp, if they have any."""
+    backend = settings.backend
+    if backend == "none":
+        return None
+    if backend == "auto" and not settings.path:
+        try:
+            return _Paced(_mask_rcnn(settings), settings.rate)
+        except InputError as error:
+            _log.warning("Segmenting by motion only. %s", error)
+            return None
+    if backend in ("auto", "maskrcnn"):
+        return _Paced(_mask_rcnn(settings), settings.rate)
+    path = _given_path(settings)
+    if backend == "litert":
+        _require("ai_edge_litert", "litert")
+        from dynamic_slam_ros.segmentation.litert import LiteRtSegmenter
+
+        return _Paced(LiteRtSegmenter(path), settings.rate)
+    return FileMasks(path, image_names) if backend == "files" else TopicMasks(path)
+
+
+class _Paced:
+    def __init__(self, network: Segmenter, rate: float) -> None:
+        self._network, self._interval = network, 0.97 * SECOND / rate
+        self._last: int | None = None
+
+    def segment(self, frame: Frame) -> Instances | None:
+        if self._last is not None and abs(frame.stamp - self._last) < self._interval:
+            return None
+        self._last = frame.stamp
+        return self._network.segment(frame)
+
+
+def _mask_rcnn(settings: SegmentationSettings) -> Segmenter:
+    _require("torchvision", "torch")
+    path = _given_path(settings) if settings.path else coco_weights()
+    from dynamic_slam_ros.segmentation.mask_rcnn import MaskRcnnSegmenter, load_network
+
+    return MaskRcnnSegmenter(load_network(path), settings.min_score)
+
+
+def _given_path(settings: SegmentationSettings) -> Path:
+    if not settings.path:
+        raise InputError(
+            f"segmentation.backend={settings.backend} needs segmentation.path. Set it."
+        )
+    path = Path(settings.path).expanduser()
+    if not path.exists():
+        raise InputError(f"segmentation.path {path} does not exist. Correct it.")
+    return path
+
+
+def _require(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(
+            f"{module} is not installed; `pip install '.[{extra}]'` in the checkout adds it."
+        )

@@ -1,0 +1,1 @@
+"""From recordings and driver messages to rectified, time-paired frames."""

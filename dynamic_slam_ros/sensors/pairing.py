@@ -1,0 +1,78 @@
+"""Gives each colour image the depth image that is nearest in time."""
+
+from bisect import insort
+from typing import Generic, TypeVar
+
+from dynamic_slam_ros.sensors.tally import Tally
+from dynamic_slam_ros.support.stamps import SECOND
+
+Item = TypeVar("Item")
+
+_CAPACITY = 30  # images of each kind
+_CLOCK_JUMP = SECOND  # a stamp this much older than the last starts a new timeline
+
+
+class Pairer(Generic[Item]):
+    def __init__(self, max_offset: int, tally: Tally, hold: int = 0) -> None:
+        """`hold` nanoseconds of colour are kept back, so that swapped images are put in order."""
+        self._max_offset, self._tally, self._hold = max_offset, tally, hold
+        self._colors: list[tuple[int, Item]] = []
+        self._depths: list[tuple[int, Item]] = []
+        self._paired: list[tuple[Item, Item]] = []
+        self._last_color: int | None = None  # that has left
+        self.nearest_miss: int | None = None  # the offset of the last image that found no partner
+
+    def add_color(self, stamp: int, item: Item) -> None:
+        self._notice_jump(stamp, self._colors[-1][0] if self._colors else self._last_color)
+        is_late = self._last_color is not None and stamp <= self._last_color
+        if is_late or any(stamp == other for other, _ in self._colors):
+            self._tally.count("out_of_order", "A colour image repeats a stamp or is late; dropped.")
+            return
+        insort(self._colors, (stamp, item), key=lambda entry: entry[0])
+        if len(self._colors) > _CAPACITY:
+            self._give_up(self._colors.pop(0)[0])
+
+    def add_depth(self, stamp: int, item: Item) -> None:
+        self._notice_jump(stamp, self._depths[-1][0] if self._depths else None)
+        if all(stamp != other for other, _ in self._depths):
+            insort(self._depths, (stamp, item), key=lambda entry: entry[0])
+            del self._depths[:-_CAPACITY]
+
+    def pairs(self, flush: bool = False) -> list[tuple[Item, Item]]:
+        """(colour, depth) for each image whose partner is certain, or for all if `flush`."""
+        while self._colors and self._depths:
+            stamp, color = self._colors[0]
+            depth_stamp, depth = min(self._depths, key=lambda entry: abs(entry[0] - stamp))
+            offset = abs(depth_stamp - stamp)
+            if not flush and not self._is_certain(stamp, offset):
+                break
+            self._colors.pop(0)
+            self._last_color = stamp
+            if offset <= self._max_offset:
+                self._paired.append((color, depth))
+            else:
+                self._give_up(stamp)
+        paired, self._paired = self._paired, []
+        return paired
+
+    def _is_certain(self, stamp: int, offset: int) -> bool:
+        if self._colors[-1][0] - stamp < self._hold:
+            return False
+        if self._depths[-1][0] >= stamp:
+            return True
+        # No need to wait for the next depth image if it is bound to be further off.
+        stamps = [entry[0] for entry in self._depths[-4:]]
+        period = min((b - a for a, b in zip(stamps, stamps[1:], strict=False)), default=0)
+        return offset < 0.4 * period
+
+    def _give_up(self, stamp: int) -> None:
+        self._tally.count("unpaired")
+        self.nearest_miss = min((other - stamp for other, _ in self._depths), key=abs, default=None)
+
+    def _notice_jump(self, stamp: int, newest: int | None) -> None:
+        if newest is not None and stamp < newest - _CLOCK_JUMP:
+            self._tally.count(
+                "clock_jumps", "Time jumped back; the camera will be looked for anew."
+            )
+            self._paired = self.pairs(flush=True)
+            self._colors, self._depths, self._last_color = [], [], None

@@ -1,0 +1,124 @@
+"""A TF tree with a short history."""
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.sensors.messages import Message, frame_of, pose_values, stamp_of
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+
+_HISTORY = 5 * SECOND
+_LONGEST_GAP = SECOND  # between two samples of a transform that has changed
+
+
+class _Edge:
+    """The pose of a frame in its parent. Samples stay raw, since most are never looked up."""
+
+    def __init__(self, parent: str, is_static: bool) -> None:
+        self.parent, self.is_static = parent, is_static
+        self.stamps: list[int] = []
+        self.values: list[tuple[float, ...]] = []
+
+    def add(self, stamp: int, values: tuple[float, ...]) -> None:
+        if self.is_static or (self.stamps and stamp < self.stamps[-1] - SECOND):
+            self.stamps, self.values = [], []
+        index = bisect_left(self.stamps, stamp)
+        if index == len(self.stamps) or self.stamps[index] != stamp:
+            self.stamps.insert(index, stamp)
+            self.values.insert(index, values)
+        stale = bisect_left(self.stamps, self.stamps[-1] - _HISTORY) - 1
+        if stale > 50:
+            del self.stamps[:stale], self.values[:stale]
+
+    def at(self, stamp: int | None, nearest: bool) -> Array | None:
+        if self.is_static or stamp is None:
+            return self._pose(-1)
+        index = bisect_left(self.stamps, stamp)
+        if index < len(self.stamps) and self.stamps[index] == stamp:
+            return self._pose(index)
+        if index in (0, len(self.stamps)):
+            return self._pose(min(index, len(self.stamps) - 1)) if nearest else None
+        before, after = self.stamps[index - 1 : index + 1]
+        if (
+            after - before > _LONGEST_GAP
+            and not nearest
+            and self.values[index - 1] != self.values[index]
+        ):
+            return None
+        return se3.interpolate(
+            self._pose(index - 1), self._pose(index), (stamp - before) / (after - before)
+        )
+
+    def _pose(self, index: int) -> Array:
+        return se3.from_xyz_quaternion(np.array(self.values[index]))
+
+
+class TransformHistory:
+    def __init__(self, ignored_parent: str = "") -> None:
+        """Transforms from `ignored_parent`, the map, are results and never input."""
+        self._ignored_parent = ignored_parent
+        self._edges: dict[str, _Edge] = {}
+
+    def add_message(self, message: Message, is_static: bool) -> None:
+        for stamped in message.transforms:
+            values = pose_values(stamped.transform.translation, stamped.transform.rotation)
+            child = stamped.child_frame_id.lstrip("/")
+            self.add(frame_of(stamped), child, stamp_of(stamped), values, is_static)
+
+    def add(
+        self,
+        parent: str,
+        child: str,
+        stamp: int,
+        values: tuple[float, ...],
+        is_static: bool = False,
+    ) -> None:
+        """`values` are x y z qx qy qz qw. As in tf2, a transform that is not valid is ignored."""
+        is_valid = math.isfinite(sum(values)) and abs(math.hypot(*values[3:]) - 1) < 0.01
+        if not is_valid or parent == self._ignored_parent:
+            return
+        edge = self._edges.get(child)
+        if edge is None or (edge.parent, edge.is_static) != (parent, is_static):
+            if child in self.lineage(parent):
+                return
+            edge = self._edges[child] = _Edge(parent, is_static)
+        edge.add(stamp, values)
+
+    def lineage(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on up to the root."""
+        frames = [frame]
+        while frames[-1] in self._edges:
+            frames.append(self._edges[frames[-1]].parent)
+        return frames
+
+    def relatives(self, frame: str) -> list[str]:
+        """All frames of the same tree, the lineage first."""
+        lineage = self.lineage(frame)
+        others = (other for other in self._edges if other not in lineage)
+        return lineage + [other for other in others if self.lineage(other)[-1] == lineage[-1]]
+
+    def children(self, frame: str) -> list[str]:
+        return [child for child, edge in self._edges.items() if edge.parent == frame]
+
+    def lookup(
+        self, target: str, source: str, stamp: int | None, nearest: bool = False
+    ) -> Array | None:
+        """`target_from_source`, or the latest for no stamp. `nearest` accepts any stamp's sample."""
+        up, down = self.lineage(source), self.lineage(target)
+        if up[-1] != down[-1]:
+            return None
+        halves = []
+        for own, other in ((up, down), (down, up)):
+            pose = np.eye(4)
+            for frame in own:
+                if frame in other:
+                    break
+                step = self._edges[frame].at(stamp, nearest)
+                if step is None:
+                    return None
+                pose = step @ pose
+            halves.append(pose)
+        return se3.inverse(halves[1]) @ halves[0]

@@ -1,0 +1,1 @@
+"""Scenes with ground truth, seen through a faulty RGB-D sensor."""

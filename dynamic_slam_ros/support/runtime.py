@@ -1,0 +1,22 @@
+"""Sets up a process for real-time work. Call it before NumPy is imported."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def configure_process() -> None:
+    # The stages are the threads; pools inside the libraries would only spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
+    # A thread that comes back from a kernel must not wait the default 5 ms for the GIL.
+    sys.setswitchinterval(2e-4)
+    # Let glibc reuse image-sized blocks, rather than fault in fresh pages for every frame.
+    with suppress(OSError, AttributeError):
+        libc = ctypes.CDLL("libc.so.6")
+        libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)

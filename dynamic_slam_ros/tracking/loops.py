@@ -1,0 +1,125 @@
+"""Finds keyframes that show the same place, and measures the pose between them."""
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, Reference, align
+from dynamic_slam_ros.geometry.consensus import Consensus, Matches, find_consensus
+from dynamic_slam_ros.geometry.features import Features, match
+from dynamic_slam_ros.geometry.pyramid import WEIGHT
+from dynamic_slam_ros.geometry.residuals import UNSEEN
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
+from dynamic_slam_ros.tracking.observation import sample_levels
+from dynamic_slam_ros.tracking.seeding import belief_of
+
+_NEAR_CANDIDATES, _ALIKE_CANDIDATES = 6, 2
+_QUERY_FEATURES = 200  # the strongest; enough to rank places
+_LEAST_INLIERS = 20
+_LEAST_OVERLAP = 0.3
+_MOST_DISAGREEMENT = (0.02, np.radians(3))  # between the forward and the backward alignment
+_LEAST_AGREEING = 0.6  # share of the compared static samples
+
+# A loop may move a keyframe only as far as tracking can have drifted on the way round. This is
+# what tells a true loop from a place that merely looks the same.
+_DRIFT_AT_ONCE = np.array([0.10, 0.10])  # metres, radians
+_DRIFT_PER_METRE = np.array([0.05, 0.02])
+
+
+def find_links(graph: KeyframeGraph, newer: int) -> list[Link]:
+    """Verified links from keyframe `newer` to earlier ones."""
+    keyframe, pose = graph.keyframes[newer], graph.poses[newer]
+    near = graph.most_useful(range(newer), pose, _NEAR_CANDIDATES)
+    known = graph.around([newer]) | set(near)
+    strangers = [index for index in range(newer) if index not in known]
+    alike = most_alike(graph, keyframe.features, strangers, _ALIKE_CANDIDATES)
+    travelled = _distances_from(graph, newer)
+    links = []
+    for older in near + alike:
+        believed = se3.inverse(graph.poses[older]) @ pose
+        found = recognise(keyframe.features, graph.keyframes[older], believed)
+        allowed = _DRIFT_AT_ONCE + _DRIFT_PER_METRE * travelled[older]
+        if found is None or np.any(se3.separation(believed, found.pose) > allowed):
+            continue
+        if (measured := verify(graph.keyframes[older], keyframe, belief_of(found))) is not None:
+            links.append(Link(older, newer, measured.pose, measured.information))
+    return links
+
+
+def most_alike(
+    graph: KeyframeGraph, features: Features, candidates: list[int], count: int
+) -> list[int]:
+    query = features.subset(np.arange(min(len(features), _QUERY_FEATURES)))
+    return sorted(candidates, key=lambda i: -len(match(query, graph.keyframes[i].features)[0]))[
+        :count
+    ]
+
+
+def recognise(
+    features: Features, keyframe: Keyframe, guess: Array | None = None
+) -> Consensus | None:
+    """`keyframe_from_camera`, if enough features agree on it wherever they are in the image."""
+    ours, theirs = match(features, keyframe.features)
+    seen, known = (
+        features.points[ours].astype(float),
+        keyframe.features.points[theirs].astype(float),
+    )
+    found = find_consensus(
+        Matches(seen, known, np.ones(len(seen)), keyframe.camera.fx), guess, trials=200
+    )
+    return found if found is not None and found.count >= _LEAST_INLIERS else None
+
+
+def verify(older: Keyframe, newer: Keyframe, seed: PoseBelief) -> PoseBelief | None:
+    """`older_from_newer` from features and static pixels together, if it passes every check."""
+    if newer.overlap(seed.pose) < _LEAST_OVERLAP:
+        return None
+    flip = se3.adjoint(se3.inverse(seed.pose))
+    forward = _align(newer, older, seed)
+    if forward is None:
+        return None
+    backward = _align(
+        older, newer, PoseBelief(se3.inverse(seed.pose), flip.T @ seed.information @ flip)
+    )
+    if backward is None:
+        return None
+    returned = se3.inverse(backward.pose)
+    if np.any(np.greater(se3.separation(forward.pose, returned), _MOST_DISAGREEMENT)):
+        return None
+    return PoseBelief(se3.interpolate(forward.pose, returned, 0.5), forward.information)
+
+
+def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief | None:
+    samples = sample_levels(source.pyramid)[:2]
+    weights = [
+        chosen.at(level.maps[..., WEIGHT])
+        for chosen, level in zip(samples, source.pyramid, strict=False)
+    ]
+    prior = PoseBelief(seed.pose, seed.information * 0.3)
+    result = align(
+        samples, FixedWeights(weights), [Reference(target.pyramid, np.eye(4))], seed.pose, [prior]
+    )
+    compared = result.misfits[0][(weights[0] > 0) & (result.misfits[0] != UNSEEN)]
+    if len(compared) < 0.1 * len(samples[0]) or np.mean(compared < 0.5) < _LEAST_AGREEING:
+        return None
+    return PoseBelief(result.pose, result.information + prior.information)
+
+
+def _distances_from(graph: KeyframeGraph, index: int) -> Array:
+    """Metres along the shortest chain of links to each keyframe."""
+    lengths = {
+        (link.older, link.newer): np.linalg.norm(link.older_from_newer[:3, 3])
+        + 0.1
+        + _spread(link) / _DRIFT_PER_METRE[0]
+        for link in graph.links
+    }
+    older, newer = np.reshape(list(lengths), (-1, 2)).T
+    matrix = coo_matrix((list(lengths.values()), (older, newer)), shape=(len(graph), len(graph)))
+    return dijkstra(matrix, directed=False, indices=index)
+
+
+def _spread(link: Link) -> float:
+    """Metres by which a link may be off: next to nothing, unless it was made without vision."""
+    return 3 / float(np.sqrt(link.information.diagonal()[:3].min() + 1e-9))

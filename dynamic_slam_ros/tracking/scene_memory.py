@@ -1,0 +1,146 @@
+"""What the last frames and the map say about which parts of a new frame stand still."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.alignment import Reference
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.features import Features
+from dynamic_slam_ros.geometry.pyramid import halve
+from dynamic_slam_ros.geometry.residuals import misfit, surface_gap
+from dynamic_slam_ros.geometry.warping import correspond, gather
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.tracking.observation import Observation
+from dynamic_slam_ros.tracking.static_scores import ScorePrior, tally
+
+_SNAPSHOT_INTERVAL = SECOND // 3  # long enough for slow motion to show
+_SETTLING_TIME = 4.0  # seconds of stillness after which a thing counts as part of the scene
+_SAME_THING = 0.12  # relative change of depth that a moving thing may show from frame to frame
+_TEMPORAL_STIFFNESS = 0.5
+_STILL_MISFIT = 0.3
+_MODEL_ERROR = 0.05  # metres
+_MODEL_ANGLE = np.float32(0.15)  # the map blends views in which a point lay about this far away
+
+
+@dataclass(frozen=True)
+class PosedDepth:
+    camera: Camera
+    depth: Array
+    world_from_camera: Array
+
+
+@dataclass(frozen=True)
+class Recollection:
+    prior: ScorePrior
+    still_seconds: Array  # per cluster
+    verdict: Array | None  # `against_model` at the coarsest level
+
+
+@dataclass(frozen=True)
+class PastFrame:
+    observation: Observation
+    reference: Reference  # every pixel at full weight
+    static: Array  # at working size
+    still_seconds: Array  # at the coarsest level
+
+
+class SceneMemory:
+    def __init__(self) -> None:
+        self.previous: PastFrame | None = None
+        self._snapshots: list[PastFrame] = []
+
+    def remember(
+        self, observation: Observation, pose: Array, static: Array, still_seconds: Array
+    ) -> None:
+        still_image = observation.clusters.paint(still_seconds, level=-1)
+        self.previous = PastFrame(
+            observation, Reference(observation.pyramid, pose.copy()), static, still_image
+        )
+        last = self._snapshots[-1].observation.frame.stamp if self._snapshots else None
+        if last is None or abs(observation.frame.stamp - last) >= _SNAPSHOT_INTERVAL:
+            self._snapshots = [*self._snapshots[-1:], self.previous]
+
+    def trust(self, features: Features) -> Array:
+        """How static the last frame was where these features are, if it showed the same thing."""
+        if self.previous is None:
+            return np.ones(len(features))
+        depth = features.points[:, 2]
+        same = (
+            np.abs(features.at(self.previous.observation.frame.depth) - depth) < _SAME_THING * depth
+        )
+        return np.where(same, features.at(self.previous.static), 1.0)
+
+    def shift(self, new_from_old: Array) -> None:
+        """Follow a correction of the world frame."""
+        for past in {id(past): past for past in [self.previous, *self._snapshots] if past}.values():
+            past.reference.body_from_camera[:] = new_from_old @ past.reference.body_from_camera
+
+    def recall(
+        self, observation: Observation, pose: Array, model: PosedDepth | None, excluded: Array
+    ) -> Recollection:
+        clusters, coarse = observation.clusters, observation.pyramid[-1]
+        target, stiffness, push, off_map, still_seconds = np.zeros((5, clusters.count))
+        if self.previous is not None:
+            before = self.previous.reference
+            index, depth = correspond(
+                coarse.camera,
+                coarse.depth,
+                coarse.camera,
+                se3.inverse(before.body_from_camera) @ pose,
+            )
+            same = np.abs(gather(before.pyramid[-1].depth, index) - depth) < _SAME_THING * depth
+            same &= index >= 0
+            share = clusters.mean(same) + 1e-6
+            target = clusters.mean(same * gather(halve(halve(self.previous.static)), index)) / share
+            stiffness = _TEMPORAL_STIFFNESS * share
+
+            motion, stillness = self._change_since_snapshot(observation, pose)
+            push += 0.5 * np.minimum(_STILL_MISFIT * stillness - motion, 0.1)
+            elapsed = min(
+                abs(observation.frame.stamp - self.previous.observation.frame.stamp) / SECOND, 0.5
+            )
+            so_far = clusters.mean(same * gather(self.previous.still_seconds, index)) / share
+            still_seconds = np.where(motion < _STILL_MISFIT * stillness, so_far + elapsed, 0.0)
+        verdict = None
+        if model is not None:
+            verdict = against_model(coarse.camera, coarse.depth, pose, model)
+            push += 0.15 * clusters.mean(verdict == 0)
+            off_map = clusters.mean(verdict == 1)
+        settled = still_seconds > _SETTLING_TIME
+        return Recollection(
+            ScorePrior(target, stiffness, push, off_map, settled, excluded), still_seconds, verdict
+        )
+
+    def _change_since_snapshot(self, observation: Observation, pose: Array) -> tuple[Array, Array]:
+        """Per cluster: its summed misfit against a recent frame, and the share compared."""
+        snapshot, samples = self._snapshots[0].reference, observation.samples[1]
+        misfits = misfit(
+            samples, snapshot.pyramid[1], se3.inverse(snapshot.body_from_camera) @ pose
+        )
+        labels = samples.at(observation.clusters.labels[1])
+        seen, wrong, free = tally(labels, [misfits], observation.clusters.count)
+        return wrong + free, seen + free
+
+
+def against_model(camera: Camera, depth: Array, pose: Array, model: PosedDepth) -> Array:
+    """Per pixel: 0 on the map's surface, 1 in front of it, -1 behind it or off the map."""
+    index, moved = correspond(
+        camera, depth, model.camera, se3.inverse(model.world_from_camera) @ pose
+    )
+    return _verdict(gather(model.depth, index).ravel(), moved.ravel()).reshape(depth.shape)
+
+
+@kernel
+def _verdict(model_depth: Array, depth: Array) -> Array:
+    verdict = np.full(len(depth), -1, np.int8)
+    for i in range(len(depth)):
+        if model_depth[i] > 0:
+            nearness = 1 / depth[i]
+            tolerance = max(surface_gap(nearness, _MODEL_ANGLE), _MODEL_ERROR * nearness**2)
+            gap = (nearness - 1 / model_depth[i]) / tolerance
+            verdict[i] = 1 if gap > 1 else (0 if gap > -1 else -1)
+    return verdict

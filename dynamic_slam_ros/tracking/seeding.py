@@ -1,0 +1,110 @@
+"""A first pose from features, told apart from the motion of whatever else is in view."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.alignment import PoseBelief
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.consensus import Consensus, Matches, find_consensus
+from dynamic_slam_ros.geometry.features import Features, match
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.tracking.motion_model import surprise
+
+_SEARCH_RADIUS = 0.18  # radians round the predicted place of a feature
+_LEAST_INLIERS = 10
+_ENOUGH_INLIERS = 40  # with fewer, the whole image is searched
+_FEATURE_WORTH = 0.1  # features share their errors, as dense samples do
+_LEAST_TRUST = 0.15  # so that one wrong segmentation cannot silence the world
+_AS_EXPECTED = 12.0  # surprise
+_FURTHEST_VOTE = 3.5  # metres; depth beyond is too poor to earn more
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Features of an earlier frame, and how far each is believed to stand still."""
+
+    features: Features
+    world_from_camera: Array
+    static: Array | float = 1.0
+
+
+@dataclass(frozen=True)
+class Seed:
+    belief: PoseBelief
+    inliers: int
+    surprise: float  # against the prediction
+    strays: Matches  # with the last landmarks, which this pose does not explain
+
+
+def find_seed(
+    camera: Camera,
+    features: Features,
+    trust: Array,
+    sources: list[Landmarks],
+    prediction: PoseBelief,
+    nearest: float,
+) -> Seed | None:
+    """The camera's pose, if enough features beyond `nearest` metres agree on one.
+
+    `trust`, from 0 to 1, is per feature.
+    """
+    seed = _search(
+        camera, features, trust, sources, prediction, nearest, _SEARCH_RADIUS * camera.fx
+    )
+    if seed is None or seed.inliers < _ENOUGH_INLIERS:
+        wider = _search(camera, features, trust, sources, prediction, nearest, math.inf)
+        if wider is not None and (seed is None or wider.inliers > 1.5 * seed.inliers):
+            return wider
+    return seed
+
+
+def belief_of(consensus: Consensus) -> PoseBelief:
+    return PoseBelief(consensus.pose, _FEATURE_WORTH * consensus.information)
+
+
+def _search(
+    camera: Camera,
+    features: Features,
+    trust: Array,
+    sources: list[Landmarks],
+    prediction: PoseBelief,
+    nearest: float,
+    radius: float,
+) -> Seed | None:
+    camera_from_world = se3.inverse(prediction.pose)
+    here, in_world, static = [], [], []
+    for source in sources:
+        points = se3.transform(source.world_from_camera, source.features.points)
+        expected = camera.project(se3.transform(camera_from_world, points))
+        ours, theirs = match(features, source.features, expected, radius)
+        here.append(ours)
+        in_world.append(points[theirs])
+        static.append(trust[ours] * np.broadcast_to(source.static, len(points))[theirs])
+    seen, believed = features.points[np.concatenate(here)].astype(float), np.concatenate(static)
+    # A feature votes with the area that it stands for: what is large is seldom what moves.
+    votes = np.minimum(seen[:, 2], _FURTHEST_VOTE) ** 2 * (_LEAST_TRUST + believed)
+    matches = Matches(seen, np.concatenate(in_world), votes, camera.fx)
+    is_last = np.arange(len(matches)) >= len(matches) - len(here[-1])
+
+    seeds: list[tuple[float, Seed]] = []
+    unexplained = seen[:, 2] > nearest
+    for _ in range(2):
+        found = find_consensus(matches.subset(unexplained), prediction.pose)
+        if found is None or found.count < _LEAST_INLIERS:
+            break
+        inliers = matches.agreement(found.pose) > 0
+        belief = belief_of(found)
+        seed = Seed(
+            belief, found.count, surprise(prediction, belief), matches.subset(is_last & ~inliers)
+        )
+        unexplained &= ~inliers
+        # What was moving and now contradicts the prior is not the world, even if it is all there is.
+        if seed.surprise < _AS_EXPECTED or believed[inliers & (seen[:, 2] > nearest)].mean() > 0.3:
+            # Log odds of being the world's motion; the prior's tails are heavy, since wheels slip.
+            seeds.append((math.log(found.support) - 1.5 * math.log1p(seed.surprise / 6), seed))
+            if seed.surprise < _AS_EXPECTED / 2 or votes[unexplained].sum() < 0.2 * found.support:
+                break
+    return max(seeds, key=lambda pair: pair[0])[1] if seeds else None

@@ -1,0 +1,13 @@
+"""Settings of the camera tracker."""
+
+from dataclasses import dataclass
+
+from dynamic_slam_ros.support.settings import setting
+
+
+@dataclass(frozen=True)
+class TrackingSettings:
+    method: str = setting("joint", "How a frame is aligned.", choices=("joint", "edges", "ransac"))
+    use_odometry: bool = setting(True, "Use wheel odometry as a prior where there is any.")
+    loop_closure: bool = setting(True, "Refine keyframe poses and close loops.")
+    localize_only: bool = setting(False, "Track in a loaded map without changing it.")

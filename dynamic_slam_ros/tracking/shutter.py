@@ -1,0 +1,146 @@
+"""Undoes the skew of a rolling shutter and the delay between colour and depth."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.features import Features, match
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.stamps import SECOND
+
+_LONGEST_READOUT = 0.04  # seconds
+_PRIOR_WEIGHT = 1e5  # 1/s²; the belief in a global shutter that the evidence must overcome
+_MEMORY = 0.998  # per frame
+_SPAN, _HISTORY = 7, 16  # frames; the two compared must differ in velocity
+_MATCH_RADIUS = 5.0  # pixels
+_GRID = 8  # pixels; the correction is smooth enough to be computed this coarsely
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    stamp: int
+    features: Features
+    world_from_camera: Array
+
+
+class Shutter:
+    """Learns the time from the top row to the bottom row, since no driver reports it."""
+
+    def __init__(self) -> None:
+        self._weight = 0.0
+        self._weighted_readout = 0.0
+        self._recent: deque[_Sighting] = deque(maxlen=_HISTORY)
+
+    @property
+    def readout(self) -> float:
+        """Seconds; negative for a camera that reads upwards."""
+        estimate = self._weighted_readout / (self._weight + _PRIOR_WEIGHT)
+        return float(np.clip(estimate, -_LONGEST_READOUT, _LONGEST_READOUT))
+
+    def learn(
+        self, stamp: int, features: Features, camera: Camera, world_from_camera: Array
+    ) -> None:
+        """From a tracked frame's static features, as detected, against those of an earlier one."""
+        self._recent.append(_Sighting(stamp, features, world_from_camera))
+        recent = list(self._recent)
+        if len(recent) < _HISTORY or not 0 < stamp - recent[0].stamp < 2 * SECOND:
+            return
+        # Velocities span several frames: noise in them would shrink the estimate.
+        (old, old_skew, world_from_old), (raw, own_skew, world_from_camera) = (
+            _middle_of(span, camera) for span in (recent[:_SPAN], recent[-_SPAN:])
+        )
+        camera_from_old = se3.inverse(world_from_camera) @ world_from_old
+        known = se3.transform(camera_from_old, old.points)
+        ours, theirs = match(raw, old, camera.project(known), _MATCH_RADIUS)
+        same = np.abs(known[theirs, 2] / raw.points[ours, 2] - 1) < 0.05
+        ours, theirs = ours[same], theirs[same]
+        if len(ours) < 30:
+            return
+        skew = own_skew[ours] - old_skew[theirs] @ camera_from_old[:3, :3].T
+        system = _readout_system(raw.points[ours].astype(float), known[theirs], skew) * camera.fx**2
+        # What a change of pose would explain as well is no evidence.
+        free = system[:6, 6:]
+        left = system[6:, 6:] - free.T @ np.linalg.solve(system[:6, :6] + np.eye(6), free)
+        self._weight = _MEMORY * self._weight + left[0, 0]
+        self._weighted_readout = _MEMORY * self._weighted_readout - left[0, 1]
+
+    def straighten_features(self, features: Features, camera: Camera, velocity: Array) -> Features:
+        points = (features.points + self.readout * _skew(features, camera, velocity)).astype(
+            np.float32
+        )
+        pixels = np.clip(camera.project(points), 0, (camera.width - 1, camera.height - 1))
+        return Features(pixels.astype(np.float32), points, features.descriptors)
+
+    def straighten(self, frame: Frame, velocity: Array) -> Frame:
+        """The frame as taken at one instant by a camera with this twist per second."""
+        camera = frame.camera
+        if np.abs(velocity).max() * max(abs(self.readout), abs(frame.depth_delay)) < 5e-4:
+            return frame
+        arguments = frame.depth, camera.intrinsics, velocity, self.readout
+        color_map, _ = _full_size(_shift(*arguments, 0.0), camera)
+        depth_map, factor = _full_size(_shift(*arguments, frame.depth_delay), camera)
+        color = cv2.remap(frame.color, *color_map, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        depth = cv2.remap(frame.depth, *depth_map, cv2.INTER_NEAREST) * factor
+        return replace(frame, color=color, depth=depth, depth_delay=0.0)
+
+
+def _middle_of(span: list[_Sighting], camera: Camera) -> tuple[Features, Array, Array]:
+    """Features, their skew and the pose of the middle frame."""
+    first, middle, last = span[0], span[len(span) // 2], span[-1]
+    seconds = max((last.stamp - first.stamp) / SECOND, 1e-3)
+    velocity = se3.between(first.world_from_camera, last.world_from_camera) / seconds
+    return middle.features, _skew(middle.features, camera, velocity), middle.world_from_camera
+
+
+def _skew(features: Features, camera: Camera, velocity: Array) -> Array:
+    """How far (N, 3) each point must move, per second of readout, to the middle row's time."""
+    lateness = features.pixels[:, 1:] / camera.height - 0.5
+    return lateness * (velocity[:3] + features.points @ se3.skew(velocity[3:]).T)
+
+
+def _full_size(shift: Array, camera: Camera) -> tuple[tuple[Array, Array], Array]:
+    columns, rows, factor = (cv2.resize(plane, (camera.width, camera.height)) for plane in shift)
+    columns += np.arange(camera.width, dtype=np.float32)
+    rows += np.arange(camera.height, dtype=np.float32)[:, None]
+    return (columns, rows), factor
+
+
+@kernel
+def _readout_system(seen: Array, known: Array, skew: Array) -> Array:
+    """Sum of [J r]ᵀ[J r] of bearing errors over a twist and the readout time."""
+    system = np.zeros((8, 8))
+    for i in range(len(seen)):
+        x, y, z = seen[i, 0], seen[i, 1], seen[i, 2]
+        for axis, gx, gy, gz in ((0, 1 / z, 0.0, -x / z**2), (1, 0.0, 1 / z, -y / z**2)):
+            error = seen[i, axis] / z - known[i, axis] / known[i, 2]
+            along_skew = gx * skew[i, 0] + gy * skew[i, 1] + gz * skew[i, 2]
+            row = (gx, gy, gz, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx, along_skew, error)
+            for a in range(8):
+                for b in range(8):
+                    system[a, b] += row[a] * row[b]
+    return system
+
+
+@kernel
+def _shift(depth: Array, intrinsics: Array, velocity: Array, readout: float, delay: float) -> Array:
+    """On the coarse grid: where each pixel was recorded (du, dv), and its depth's factor."""
+    fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2], intrinsics[3]
+    shift = np.empty((3, depth.shape[0] // _GRID, depth.shape[1] // _GRID), np.float32)
+    for row in range(shift.shape[1]):
+        v = row * _GRID + _GRID // 2
+        then_from_now = se3.exp(-velocity * (delay + readout * (v / depth.shape[0] - 0.5)))
+        z = 2.0  # Holes take the depth to their left.
+        for column in range(shift.shape[2]):
+            u = column * _GRID + _GRID // 2
+            z = depth[v, u] if depth[v, u] > 0 else z
+            x, y, then_z = se3.move(then_from_now, (u - cx) / fx * z, (v - cy) / fy * z, z)
+            shift[0, row, column] = x / then_z * fx + cx - u
+            shift[1, row, column] = y / then_z * fy + cy - v
+            shift[2, row, column] = z / then_z
+    return shift

@@ -1,0 +1,119 @@
+"""StaticFusion's per-cluster scores: 1 for a cluster that stands still, 0 for one that moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamic_slam_ros.geometry.clusters import Clusters
+from dynamic_slam_ros.geometry.residuals import IN_FREE_SPACE, UNSEEN
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.tracking.observation import Observation
+
+_DATA_WEIGHT = 6.0
+_SMOOTHNESS = 2.0  # per pixel of contact, against a data term per pixel of area
+_FREE_SPACE_WEIGHT = 0.7
+_UNDECIDED, _UNDECIDED_WEIGHT = 0.8, 0.004
+_LEAST_THRESHOLD, _GREATEST_THRESHOLD = 0.35, 0.55  # of misfit, above which a cluster moves
+
+
+@dataclass(frozen=True)
+class ScorePrior:
+    """Per cluster, what is known before its residuals are."""
+
+    target: Array  # the score that it is drawn to
+    stiffness: Array  # how strongly
+    push: Array  # evidence for standing still, from -1 to 1
+    off_map: Array  # share of it that lies in the map's free space
+    settled: Array  # bool: it has been still so long that older images no longer count against it
+    excluded: Array  # bool: of a class that is never mapped
+
+
+class StaticScores:
+    """Weights the alignment, and solves the scores anew from every iteration's residuals."""
+
+    def __init__(self, observation: Observation, prior: ScorePrior) -> None:
+        self.prior = prior
+        self.clusters: Clusters = observation.clusters
+        self.labels = [
+            samples.at(labels)
+            for samples, labels in zip(observation.samples, self.clusters.labels, strict=True)
+        ]
+        self.rival_evidence: Array | float = 0.0  # from a second rigid motion, like `prior.push`
+        self.admitted: Array | float = 1.0  # per score: a factor on its weight
+        self.scores = np.ones(self.clusters.count + 1, np.float32)
+
+    def weights(self, level: int) -> Array:
+        return (self.scores**2 * self.admitted).take(self.labels[level])
+
+    def mean(self, level: int, values: Array) -> Array:
+        """Per cluster, of a value per sample."""
+        labels, bins = self.labels[level], len(self.scores)
+        return (np.bincount(labels, values, bins) / (np.bincount(labels, None, bins) + 1e-6))[:-1]
+
+    def update(self, level: int, misfits: list[Array], pose: Array) -> None:
+        seen, misfit, free = tally(self.labels[level], misfits, self.clusters.count)
+        static_area = (self.scores * self.admitted)[:-1] * self.clusters.sizes
+        usual = (static_area @ misfit) / max(static_area @ seen, 1e-6)
+        threshold = min(max(1.8 * usual, _LEAST_THRESHOLD), _GREATEST_THRESHOLD)
+        evidence = (
+            threshold * seen
+            - misfit
+            - _FREE_SPACE_WEIGHT * free
+            + self.prior.push
+            + self.rival_evidence
+        )
+        # The map may lack a thin or glossy thing that a keyframe vouches for.
+        evidence -= _FREE_SPACE_WEIGHT * self.prior.off_map * np.maximum(1 - 2 * (seen - misfit), 0)
+        evidence = np.where(self.prior.settled, np.maximum(evidence, threshold), evidence)
+        evidence = np.where(self.prior.excluded, -10.0, evidence)
+        area = self.clusters.sizes + 1e-3
+        stiffness = self.prior.stiffness + _UNDECIDED_WEIGHT
+        pull = self.prior.stiffness * self.prior.target + _UNDECIDED_WEIGHT * _UNDECIDED
+        _minimise(
+            self.scores,
+            area * stiffness,
+            area * (pull + _DATA_WEIGHT * evidence),
+            self.clusters.contact,
+        )
+
+
+def tally(labels: Array, misfits: list[Array], count: int) -> Array:
+    """Per cluster, as shares of its samples: (3, count) compared, their misfit, in free space."""
+    return _tally(labels, np.stack(misfits), count)
+
+
+@kernel
+def _tally(labels: Array, misfits: Array, count: int) -> Array:
+    sums, sizes = np.zeros((3, count + 1)), np.full(count + 1, 1e-6)
+    for i in range(len(labels)):
+        # One reference that agrees is enough: the others may be old or badly placed.
+        least = IN_FREE_SPACE + 1
+        for reference in range(len(misfits)):
+            if misfits[reference, i] != UNSEEN:
+                least = min(least, misfits[reference, i])
+        sizes[labels[i]] += 1
+        if least == IN_FREE_SPACE:
+            sums[2, labels[i]] += 1
+        elif least < IN_FREE_SPACE:
+            sums[0, labels[i]] += 1
+            sums[1, labels[i]] += least
+    for row in range(3):
+        for label in range(count):
+            sums[row, label] /= sizes[label]
+    return sums[:, :count]
+
+
+@kernel
+def _minimise(scores: Array, stiffness: Array, pull: Array, contact: Array) -> None:
+    """Projected Gauss-Seidel on the quadratic energy, which keeps scores between 0 and 1."""
+    count = len(stiffness)
+    for sweep in range(8):
+        for step in range(count):
+            i = step if sweep % 2 == 0 else count - 1 - step
+            drawn, total = np.float32(0), np.float32(0)
+            for j in range(count):
+                drawn += contact[i, j] * scores[j]
+                total += contact[i, j]
+            score = (pull[i] + _SMOOTHNESS * drawn) / (stiffness[i] + _SMOOTHNESS * total)
+            scores[i] = min(max(score, 0.0), 1.0)

@@ -1,0 +1,50 @@
+"""The keyframe graph in the map file."""
+
+import numpy as np
+
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.features import detect
+from dynamic_slam_ros.geometry.storage import export_group, members
+from dynamic_slam_ros.support.arrays import Export, Stored
+from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
+
+
+def export_graph(graph: KeyframeGraph) -> Export:
+    yield from export_group("keyframes", count=len(graph), poses=graph.poses)
+    for index, keyframe in enumerate(graph.keyframes):
+        yield from export_group(
+            f"keyframes/{index}",
+            stamp=keyframe.stamp,
+            camera=keyframe.camera.to_array(),
+            gray=keyframe.gray.read(),
+            depth=keyframe.depth.read(),
+            static=keyframe.static.read(),
+        )
+    yield from export_group(
+        "links",
+        ends=np.array([(link.older, link.newer) for link in graph.links], np.int64).reshape(-1, 2),
+        older_from_newer=np.reshape([link.older_from_newer for link in graph.links], (-1, 4, 4)),
+        information=np.reshape([link.information for link in graph.links], (-1, 6, 6)),
+    )
+
+
+def restore_graph(stored: Stored) -> KeyframeGraph:
+    """Features are detected anew, so that a file does not depend on the version of a descriptor."""
+    graph = KeyframeGraph()
+    for name, pose in zip(members(stored, "keyframes"), stored["keyframes/poses"], strict=True):
+        camera, gray, static = (
+            Camera.from_array(stored[f"{name}/camera"]),
+            stored[f"{name}/gray"],
+            stored[f"{name}/static"],
+        )
+        depth = stored[f"{name}/depth"].astype(np.float32)
+        features = detect(camera, gray, depth * static)
+        graph.add(
+            Keyframe(int(stored[f"{name}/stamp"]), camera, gray, depth, static, features), pose
+        )
+    ends, poses, information = (
+        stored[f"links/{key}"] for key in ("ends", "older_from_newer", "information")
+    )
+    for (older, newer), pose, weight in zip(ends.tolist(), poses, information, strict=True):
+        graph.link(Link(older, newer, pose, weight))
+    return graph

@@ -1,0 +1,1 @@
+"""Images between processes, in shared memory."""

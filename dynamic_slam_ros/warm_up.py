@@ -1,0 +1,120 @@
+"""Compiles or loads each stage's kernels before the first real frame needs them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.frame import Frame, RobotState
+from dynamic_slam_ros.geometry.results import (
+    Anchored,
+    Detection,
+    Instances,
+    ModelView,
+    TrackedFrame,
+    TrackedScene,
+    TrackingState,
+)
+from dynamic_slam_ros.support.progress import progress
+from dynamic_slam_ros.support.stamps import SECOND
+
+_CAMERA = Camera(160, 128, 130.0, 130.0, 79.5, 63.5)
+_ANCHOR = Anchored(0, np.eye(4))
+
+# The stages are imported where they are warmed, so that a node loads only its own.
+
+
+def warm_up() -> None:
+    steps: list[Callable[[], None]] = [
+        warm_input,
+        warm_camera_tracker,
+        warm_object_tracker,
+        warm_map_fusion,
+    ]
+    for step in progress(steps, "Compiling kernels, once", len(steps), "stage"):
+        step()
+
+
+def warm_input() -> None:
+    from dynamic_slam_ros.geometry import se3, shapes
+    from dynamic_slam_ros.geometry.lens import Lens
+    from dynamic_slam_ros.sensors.rectification import DepthSensor, rectify_depth
+    from dynamic_slam_ros.sensors.robot_body import without_body
+    from dynamic_slam_ros.sensors.rvl import decode_rvl
+
+    depth = rectify_depth(
+        np.ones(_CAMERA.shape, np.float32),
+        Lens(_CAMERA),
+        DepthSensor(Lens(_CAMERA), np.eye(4)),
+        _CAMERA,
+    )
+    without_body(
+        depth,
+        _CAMERA,
+        {"": shapes.box(1, 1, 1)},
+        {"": se3.interpolate(np.eye(4), np.eye(4), 0.5)},
+        0.0,
+    )
+    decode_rvl(np.array([1, 1, 1 << 28], "<u4").view(np.uint8))
+
+
+def warm_camera_tracker(method: str = "joint") -> None:
+    from dynamic_slam_ros.tracking.observation import prepare
+    from dynamic_slam_ros.tracking.settings import TrackingSettings
+    from dynamic_slam_ros.tracking.tracker import CameraTracker
+
+    tracker = CameraTracker(TrackingSettings(method=method, loop_closure=False))
+    for frame, instances in _frames(17):
+        view = ModelView(_CAMERA, _ANCHOR, frame.depth)
+        tracker.track(prepare(frame), view, instances if frame.stamp == 0 else None)
+    tracker.shutter.straighten(replace(frame, depth_delay=0.01), np.ones(6))
+
+
+def warm_object_tracker() -> None:
+    from dynamic_slam_ros.objects.recognition import recognise
+    from dynamic_slam_ros.objects.settings import ObjectSettings
+    from dynamic_slam_ros.objects.tracker import ObjectTracker
+
+    tracker = ObjectTracker(ObjectSettings())
+    for frame, instances in _frames(7):
+        tracker.track(replace(_tracked(frame), instances=instances))
+    for body in tracker.objects:
+        recognise(body, body.views[0].crop, body.views[0].mask, None, np.random.default_rng(0))
+
+
+def warm_map_fusion() -> None:
+    from dynamic_slam_ros.evaluation.pictures import portrait
+    from dynamic_slam_ros.mapping.fusion import MapFusion
+    from dynamic_slam_ros.mapping.settings import MappingSettings
+
+    fusion = MapFusion(MappingSettings(voxel_size=0.1))
+    for frame, _ in _frames(1):
+        fusion.fuse(TrackedScene(_tracked(frame)))
+    fusion.static.volume.blocks.unpack(next(fusion.static.volume.pieces()))
+    portrait(fusion.mesh(), np.eye(4), 0.0, (32, 32))
+
+
+def _frames(count: int) -> Iterator[tuple[Frame, Instances]]:
+    """A speckled wall with a nearer patch."""
+    speckle = np.random.default_rng(0).integers(0, 255, (32, 40, 3), np.uint8)
+    color = cv2.resize(speckle, (_CAMERA.width, _CAMERA.height), interpolation=cv2.INTER_CUBIC)
+    labels = np.zeros(_CAMERA.shape, np.uint8)
+    labels[40:90, 50:110] = 1
+    for index in range(count):
+        frame = Frame(
+            index * SECOND // 30,
+            _CAMERA,
+            color,
+            np.float32(2) - labels,
+            robot=RobotState(np.eye(4)),
+        )
+        yield frame, Instances(frame.stamp, labels, (Detection("box", 1.0),))
+
+
+def _tracked(frame: Frame) -> TrackedFrame:
+    static = (frame.depth > 1.5).astype(np.float32)
+    return TrackedFrame(
+        frame, TrackingState.TRACKING, np.eye(4), np.eye(6), static, _ANCHOR, np.eye(4)[None], True
+    )
