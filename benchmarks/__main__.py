@@ -5,7 +5,7 @@ import importlib
 import sys
 from pathlib import Path
 
-from benchmarks.bench import Bench
+from dynamic_slam_ros.support.runtime import configure_process
 
 _SUITES = ("accuracy", "robustness", "methods", "priors", "objects", "speed", "graph", "endurance")
 
@@ -21,6 +21,9 @@ def main() -> int:
     )
     parser.add_argument("--seeds", type=int, default=3, help="simulations of each scene")
     options = parser.parse_args()
+    configure_process()
+    from benchmarks.bench import Bench  # after the above, as it imports NumPy
+
     bench = Bench(options.data.resolve(), options.work.resolve(), options.seeds)
     for suite in _SUITES if "all" in options.suites else options.suites:
         print(f"\n## {suite}\n\n| Figure | Measured | Target |\n|---|---|---|")

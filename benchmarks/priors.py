@@ -75,7 +75,7 @@ def on_real_images(bench: Bench) -> None:
             pitch=0.15 * np.sin(0.7 * seconds),
         )
 
-    box = Thing("box", "suitcase", [Part(shapes.box(0.62, 0.36, 0.1), Material(2, 700), motion)])
+    box = Thing("box", "suitcase", [Part(shapes.box(0.62, 0.31, 0.1), Material(2, 700), motion)])
     bag = bench.made(
         "desk_behind_box", lambda path: with_thing(bench.tum, path, box, odometry_drift=0.06)
     )
@@ -99,7 +99,7 @@ def on_real_images(bench: Bench) -> None:
         [
             se3.transform(
                 pose @ motion((stamp - both.stamps[0]) / 1e9),
-                np.linspace((-0.3, -0.17, -0.05), (0.3, 0.17, -0.05), 12),
+                np.linspace((-0.3, -0.15, -0.05), (0.3, 0.15, -0.05), 12),
             )
             for stamp, pose in zip(both.stamps, both.truth, strict=True)
         ]

@@ -1,13 +1,14 @@
 """All stages in one process. The same frames give the same result."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
 from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedScene
+from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedFrame, TrackedScene
 from dynamic_slam_ros.map_file import write_map
 from dynamic_slam_ros.mapping.pace import FusionPace
 from dynamic_slam_ros.mapping.storage import export_map
@@ -15,9 +16,11 @@ from dynamic_slam_ros.objects.storage import export_objects
 from dynamic_slam_ros.segmentation.segmenter import Segmenter
 from dynamic_slam_ros.stages import create_camera_tracker, create_map_fusion, create_object_tracker
 from dynamic_slam_ros.support.stopwatch import Stopwatch
-from dynamic_slam_ros.support.worker import Worker, ahead
+from dynamic_slam_ros.support.worker import ahead
 from dynamic_slam_ros.tracking.observation import Prepared, prepare
 from dynamic_slam_ros.tracking.storage import export_graph
+
+_LAG = 3  # frames until the tracker gets a model view; fixed, so that timing changes nothing
 
 
 class Pipeline:
@@ -29,32 +32,31 @@ class Pipeline:
         self.stopwatch = Stopwatch()
         self._segmenter = segmenter
         self._pace = FusionPace()
-        self._mapper: Worker[ModelView | None] = Worker(lag=None)
+        self._object_thread, self._map_thread = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._model_view: ModelView | None = None
 
     def process(self, frames: Iterable[Frame]) -> Iterator[TrackedScene]:
-        """Track each frame, while the next ones are read and the last one is fused."""
+        """Track the camera, while other threads read ahead and follow up on earlier frames."""
+        pending: deque[Future[tuple[TrackedScene, ModelView | None]]] = deque()
         for prepared, instances in ahead(map(self._perceive, self.stopwatch.each("input", frames))):
             with self.stopwatch("camera_tracker"):
                 tracked = self.camera_tracker.track(prepared, self._model_view, instances)
-            with self.stopwatch("object_tracker"):
-                scene = self.object_tracker.track(tracked)
-            if self._pace.is_due(tracked):
-                self._model_view = self._mapper.wait()
-                self._mapper.start(partial(self._fuse, scene))
-            self.log.add_pose(PoseEntry.of(tracked))
-            self.log.add_objects(tracked.frame.stamp, scene.objects)
-            yield scene
+            scene = self._object_thread.submit(self._track_objects, tracked)
+            pending.append(self._map_thread.submit(self._fuse, scene))
+            if len(pending) > _LAG:
+                yield self._collect(*pending.popleft().result())
+        while pending:
+            yield self._collect(*pending.popleft().result())
 
     def finish(self) -> None:
         """Close the last loops, and move the map and the trajectory with them."""
-        self._mapper.wait()
+        self._catch_up()
         self.camera_tracker.finish()
         self.fusion.follow(self.camera_tracker.graph.poses, final=True)
         self.log.follow(self.camera_tracker.graph.poses)
 
     def save(self, path: Path) -> None:
-        self._mapper.join()
+        self._catch_up()
         write_map(
             path,
             export_graph(self.camera_tracker.graph),
@@ -68,7 +70,23 @@ class Pipeline:
         with self.stopwatch("features"):
             return prepare(frame), instances
 
-    def _fuse(self, scene: TrackedScene) -> ModelView | None:
+    def _track_objects(self, tracked: TrackedFrame) -> TrackedScene:
+        with self.stopwatch("object_tracker"):
+            return self.object_tracker.track(tracked)
+
+    def _fuse(self, awaited: Future[TrackedScene]) -> tuple[TrackedScene, ModelView | None]:
+        scene = awaited.result()
+        self.log.add_pose(PoseEntry.of(scene.tracked))
+        self.log.add_objects(scene.tracked.frame.stamp, scene.objects)
+        if not self._pace.is_due(scene.tracked):
+            return scene, None
         with self.stopwatch("map_fusion"):
             self.log.add_picture(scene)
-            return self.fusion.fuse(scene)
+            return scene, self.fusion.fuse(scene)
+
+    def _collect(self, scene: TrackedScene, view: ModelView | None) -> TrackedScene:
+        self._model_view = view or self._model_view
+        return scene
+
+    def _catch_up(self) -> None:
+        self._map_thread.submit(int).result()

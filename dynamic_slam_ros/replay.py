@@ -18,7 +18,7 @@ import yaml
 
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.map_file import check_map
-from dynamic_slam_ros.nodes.names import NODES
+from dynamic_slam_ros.names import NODES
 from dynamic_slam_ros.sensors.playback import Playback
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable, write_file
@@ -27,11 +27,13 @@ from dynamic_slam_ros.transport.ring import remove_abandoned
 
 _log = logging.getLogger(__name__)
 _WORKSPACE = Path(sys.prefix, "workspace", "install")  # where `make setup` builds the messages
-_LARGE_IMAGES = str(Path(__file__).parent / "nodes" / "fastdds.xml")
-_PROFILE_VARIABLES = (
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-)  # before Kilted
+LARGE_IMAGE_PROFILE = dict.fromkeys(
+    (
+        "FASTDDS_DEFAULT_PROFILES_FILE",
+        "FASTRTPS_DEFAULT_PROFILES_FILE",
+    ),  # from Kilted on, and before
+    str(Path(__file__).parent / "nodes" / "fastdds.xml"),
+)
 _MOST_RESTARTS = 25
 _TIME_TO_SAVE = 300.0  # seconds
 _PR_SET_PDEATHSIG = 1
@@ -176,7 +178,7 @@ class Graph:
             command,
             env={
                 **self._environment,
-                **(dict.fromkeys(_PROFILE_VARIABLES, _LARGE_IMAGES) if name == "player" else {}),
+                **(LARGE_IMAGE_PROFILE if name == "player" else {}),
             },
             stdin=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C is this process's to pass on.

@@ -40,9 +40,10 @@ def warm_up() -> None:
 def warm_input() -> None:
     from dynamic_slam_ros.geometry import se3, shapes
     from dynamic_slam_ros.geometry.lens import Lens
-    from dynamic_slam_ros.sensors.rectification import DepthSensor, rectify_depth
+    from dynamic_slam_ros.sensors.rectification import DepthSensor, rectify_depth, to_metres
     from dynamic_slam_ros.sensors.robot_body import without_body
     from dynamic_slam_ros.sensors.rvl import decode_rvl
+    from dynamic_slam_ros.sensors.tally import Tally
 
     depth = rectify_depth(
         np.ones(_CAMERA.shape, np.float32),
@@ -57,7 +58,8 @@ def warm_input() -> None:
         {"": se3.interpolate(np.eye(4), np.eye(4), 0.5)},
         0.0,
     )
-    decode_rvl(np.array([1, 1, 1 << 28], "<u4").view(np.uint8))
+    for units in (depth, decode_rvl(np.array([1, 1, 1 << 28], "<u4").view(np.uint8))):
+        to_metres(units, 1, Tally())
 
 
 def warm_camera_tracker(method: str = "joint") -> None:

@@ -15,8 +15,8 @@ from dynamic_slam_ros.geometry.pyramid import Pyramid
 from dynamic_slam_ros.geometry.residuals import Samples, linearise
 from dynamic_slam_ros.support.arrays import Array
 
-_ITERATIONS = (3, 3, 5)  # at most, finest level first
-_SETTLED = 0.05  # pixels of the level; a smaller step ends it
+_ITERATIONS = (3, 3, 4)  # at most, finest level first
+_SETTLED = 0.12  # pixels of the level; a smaller step ends it
 
 # Neighbouring pixels share their errors, so a sample is worth less than an independent reading.
 _SAMPLE_WORTH = 0.05
@@ -89,9 +89,15 @@ def align(
             )
             pose = result.pose
             weighting.update(level, result.misfits, pose)
-            if np.abs(result.step).max() * focal < _SETTLED:
+            if _image_motion(result.step, samples[level]) * focal < _SETTLED:
                 break
     return result
+
+
+def _image_motion(step: Array, samples: Samples) -> float:
+    """Radians by which a step moves a few of the samples, at most."""
+    points = samples.points[:3, :: 1 + len(samples) // 8]
+    return float((np.abs(se3.skew(step[3:]) @ points + step[:3, None]) / points[2]).max(initial=0))
 
 
 def gauss_newton_step(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ class Camera:
 
     def project(self, points: Array) -> Array:
         """Pixels (..., 2) of points (..., 3); those behind the camera land far outside."""
-        z = points[..., 2:]
-        pixels = points[..., :2] / np.maximum(z, 1e-6) * (self.fx, self.fy) + (self.cx, self.cy)
-        return np.where(z > 1e-6, pixels, -1e6)
+        return _project(points.reshape(-1, 3).astype(np.float64, "C"), self.intrinsics).reshape(
+            *points.shape[:-1], 2
+        )
 
     def contains(self, pixels: Array) -> Array:
         u, v = pixels[..., 0], pixels[..., 1]
@@ -71,3 +72,13 @@ class Camera:
         """Points (N, 3) of the masked pixels that have depth."""
         v, u = np.nonzero(depth > 0 if mask is None else mask & (depth > 0))
         return self.lift(u, v, depth[v, u])
+
+
+@kernel
+def _project(points: Array, intrinsics: Array) -> Array:
+    pixels = np.empty((len(points), 2))
+    for i in range(len(points)):
+        for axis in range(2):
+            pixel = points[i, axis] / points[i, 2] * intrinsics[axis] + intrinsics[2 + axis]
+            pixels[i, axis] = pixel if points[i, 2] > 1e-6 else -1e6
+    return pixels

@@ -9,7 +9,7 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 
 _SEED_SPACING = 6  # pixels of the coarsest level
-_ROUNDS = 4
+_ROUNDS = 2
 _DEPTH_EMPHASIS = 2.0  # a step in depth parts two things more surely than a step sideways
 _TOUCHING = 0.04  # relative difference in depth up to which neighbouring pixels touch
 

@@ -47,23 +47,26 @@ class Consensus:
 
 
 def find_consensus(
-    matches: Matches, guess: Array | None = None, trials: int = 60
+    matches: Matches, guess: Array | None = None, trials: int = 40
 ) -> Consensus | None:
     """The best supported pose among `guess` and random triples, drawn by their votes."""
     if len(matches) < 6:
         return None
+    near_guess = None if guess is None else refine(matches, guess)
+    if near_guess is not None and near_guess.support > 0.5 * matches.votes.sum():
+        return near_guess  # No other pose could win more.
     draws = np.random.default_rng(len(matches)).random((trials, 3)) * matches.votes.sum()
     triples = np.minimum(np.searchsorted(np.cumsum(matches.votes), draws), len(matches) - 1)
     best = _best_triple(matches.in_camera, matches.in_body, matches.votes, matches.focal, triples)
-    starts = [se3.inverse(best)] + ([] if guess is None else [guess])
-    return max((refine(matches, start) for start in starts), key=lambda found: found.support)
+    drawn = refine(matches, se3.inverse(best))
+    return near_guess if near_guess is not None and near_guess.support > drawn.support else drawn
 
 
 def refine(matches: Matches, body_from_camera: Array) -> Consensus:
     """The nearest pose at which the matches that agree with it agree best."""
     camera_from_body = se3.inverse(body_from_camera)
     everything = np.arange(len(matches))
-    for tolerance2 in (4 * _INLIER_ERROR2, _INLIER_ERROR2, _INLIER_ERROR2, _INLIER_ERROR2):
+    for tolerance2 in _INLIER_ERROR2 * np.array([9.0, 2.0, 1.0, 1.0]):
         camera_from_body, information = _step(
             matches.in_camera,
             matches.in_body,
@@ -120,8 +123,11 @@ def _step(
         ):
             row = (gx, gy, gz, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx, error)
             for a in range(7):
-                for b in range(7):
+                for b in range(a, 7):
                     system[a, b] += weight * row[a] * row[b]
+    for a in range(7):
+        for b in range(a):
+            system[a, b] = system[b, a]
     return se3.compose(se3.exp(se3.descent(system)), pose), system[:6, :6]
 
 

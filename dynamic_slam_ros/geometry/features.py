@@ -1,7 +1,8 @@
-"""Evenly spread corners with depth and ORB descriptors, and their matching."""
+"""Evenly spread corners with depth and binary descriptors, and their matching."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -12,9 +13,9 @@ from dynamic_slam_ros.support.jit import kernel
 from dynamic_slam_ros.support.simd import count_bits
 
 _CELL = 8  # pixels; one corner at most in each, so that a loud shirt cannot outvote a plain room
-_MOST_CORNERS = 800
+_MOST_CORNERS = 600
 _LEAST_CORNERNESS = 2e-5
-_PATCH_RADIUS = 10
+_PATCH_RADIUS, _TURNS = 10, 36
 _BORDER = 16  # added round the image, since its rim may be all that an obstacle leaves free
 _MOST_DIFFERENT_BITS = 64
 _RIVAL_RATIO = 0.85
@@ -42,16 +43,9 @@ def detect(camera: Camera, gray: Array, depth: Array, cell: int = _CELL) -> Feat
     corners = corners[np.argsort(-corners[:, 3], kind="stable")[:_MOST_CORNERS]]
     pixels = np.ascontiguousarray(corners[:, :2])
     points = camera.lift(*corners[:, :3].T).astype(np.float32)
-    if len(pixels) == 0:
-        return Features(pixels, points, np.zeros((0, 4), np.uint64))
     padded = cv2.copyMakeBorder(gray, *[_BORDER] * 4, cv2.BORDER_REPLICATE)
-    centres = pixels + _BORDER
-    keypoints = [
-        cv2.KeyPoint(u, v, 1.0, angle)
-        for (u, v), angle in zip(centres.tolist(), _angles(padded, centres).tolist(), strict=True)
-    ]
-    orb = cv2.ORB.create(nlevels=1, edgeThreshold=_BORDER, patchSize=2 * _PATCH_RADIUS + 1)
-    return Features(pixels, points, orb.compute(padded, keypoints)[1].view(np.uint64))
+    smooth = cv2.GaussianBlur(padded, (5, 5), 1.4)
+    return Features(pixels, points, _describe(smooth, pixels + _BORDER, _tests(padded.shape[1])))
 
 
 def match(
@@ -99,20 +93,40 @@ def _best_per_cell(cornerness: Array, depth: Array, cell: int) -> Array:
     return corners[:count]
 
 
+@lru_cache(maxsize=64)
+def _tests(row_length: int) -> Array:
+    """(turns, 256, 2) flat offsets of the pixel pairs that a descriptor compares."""
+    ends = np.random.default_rng(0).normal(0, 0.48 * _PATCH_RADIUS, (1000, 2, 2)) @ (1, 1j)
+    usable = (np.abs(ends).max(axis=1) < 1.2 * _PATCH_RADIUS) & (
+        np.abs(ends[:, 0] - ends[:, 1]) > 3
+    )
+    turned = ends[usable][:256] * np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)[:, None, None]
+    return (np.rint(turned.imag) * row_length + np.rint(turned.real)).astype(np.int32)
+
+
 @kernel
-def _angles(gray: Array, centres: Array) -> Array:
-    """Degrees from each centre to its patch's centroid of brightness."""
-    angles = np.empty(len(centres), np.float32)
+def _describe(gray: Array, centres: Array, tests: Array) -> Array:
+    """BRIEF, turned towards the patch's centroid of brightness as in ORB, at a fifth of its cost."""
+    descriptors, flat = np.empty((len(centres), 4), np.uint64), gray.ravel()
     for i in range(len(centres)):
-        u, v = int(centres[i, 0] + 0.5), int(centres[i, 1] + 0.5)
+        centre = int(centres[i, 1] + 0.5) * gray.shape[1] + int(centres[i, 0] + 0.5)
         moment_u, moment_v = 0, 0
         for dv in range(-_PATCH_RADIUS, _PATCH_RADIUS + 1, 2):
-            reach = int(math.sqrt(_PATCH_RADIUS**2 - dv * dv))
-            for du in range(-reach, reach + 1):
-                moment_u += du * gray[v + dv, u + du]
-                moment_v += dv * gray[v + dv, u + du]
-        angles[i] = math.degrees(math.atan2(moment_v, moment_u)) % 360
-    return angles
+            for du in range(-_PATCH_RADIUS, _PATCH_RADIUS + 1, 2):
+                if du * du + dv * dv <= _PATCH_RADIUS**2:
+                    value = np.int64(flat[np.uint64(centre + dv * gray.shape[1] + du)])
+                    moment_u, moment_v = moment_u + du * value, moment_v + dv * value
+        turn = round(math.atan2(moment_v, moment_u) * _TURNS / (2 * math.pi)) % _TURNS
+        for word in range(4):
+            bits = np.uint64(0)
+            for test in range(64 * word, 64 * word + 64):
+                first, second = (
+                    np.uint64(centre + tests[turn, test, 0]),
+                    np.uint64(centre + tests[turn, test, 1]),
+                )
+                bits = (bits << np.uint64(1)) | np.uint64(flat[first] < flat[second])
+            descriptors[i, word] = bits
+    return descriptors
 
 
 @kernel

@@ -49,6 +49,14 @@ def widened(mask: Array, margin: int) -> Array:
     return cv2.dilate(mask.view(np.uint8), np.ones((2 * margin + 1,) * 2, np.uint8)).view(bool)
 
 
+def creases(depth: Array) -> Array:
+    """Sharp concave folds, which is where one thing meets another."""
+    nearness = cv2.blur(1 / np.where(depth > 0, depth, np.float32(1e3)), (3, 3))
+    chord = np.array([[1, 0, -2, 0, 1]], np.float32)
+    bend = np.maximum(cv2.filter2D(nearness, -1, chord), cv2.filter2D(nearness, -1, chord.T))
+    return widened(bend > 0.005 * nearness + 0.002, 1)
+
+
 def fill_holes(values: Array, known: Array) -> Array:
     """Each pixel that is not `known` takes the value of the nearest that is."""
     if not known.any():

@@ -64,10 +64,10 @@ def linearise(
     depth_weight: float,
 ) -> tuple[Array, Array]:
     """The weighted 7x7 sum [J r]ᵀ[J r] for a step in the samples' frame, and their `misfit`."""
-    looked_up, moved = _look_up(
+    looked_up, moved = look_up(
         samples.points, reference.maps, reference.camera.intrinsics, reference_from_camera
     )
-    systems = _normal_equations(looked_up, moved, weights, reference.camera.intrinsics)
+    systems = normal_equations(looked_up, moved, weights, reference.camera.intrinsics)
     to_camera = np.eye(7)
     to_camera[:6, :6] = se3.adjoint(reference_from_camera)
     system = to_camera.T @ (systems[0] + depth_weight * systems[1]) @ to_camera
@@ -77,7 +77,7 @@ def linearise(
 def misfit(samples: Samples, reference: Level, reference_from_camera: Array) -> Array:
     """Per sample: how badly it fits the reference, `UNSEEN` or `IN_FREE_SPACE`."""
     intrinsics = reference.camera.intrinsics
-    looked_up, moved = _look_up(samples.points, reference.maps, intrinsics, reference_from_camera)
+    looked_up, moved = look_up(samples.points, reference.maps, intrinsics, reference_from_camera)
     return _misfit(looked_up, moved, samples.points, reference_from_camera)
 
 
@@ -92,16 +92,27 @@ def _sample(maps: Array, mask: Array, intrinsics: Array, cell: int) -> tuple[Arr
     height, width = mask.shape
     capacity = (height // cell + 1) * (width // cell + 1)
     points, pixels = np.empty((6, capacity), np.float32), np.empty(capacity, np.int32)
+    flat, allowed = maps.ravel(), mask.ravel()
     count = 0
     for top in range(2, height - cell - 1, cell):
         for left in range(2, width - cell - 1, cell):
             best, best_u, best_v = np.float32(0), 0, 0
             for v in range(top, top + cell):
-                for u in range(left, left + cell):
-                    slope = abs(maps[v, u, CONTRAST_DX]) + abs(maps[v, u, CONTRAST_DY])
-                    slope = (slope + np.float32(1e-6)) * maps[v, u, SMOOTH] * np.float32(mask[v, u])
-                    if slope > best:
-                        best, best_u, best_v = slope, u, v
+                # In a large cell, the black squares of a chessboard find the same edges.
+                step = 2 if cell > 2 else 1
+                for u in range(left + (v - top) % step, left + cell, step):
+                    pixel = np.uint64(v * width + u)
+                    at = pixel * np.uint64(8)
+                    slope = abs(flat[at + np.uint64(CONTRAST_DX)]) + abs(
+                        flat[at + np.uint64(CONTRAST_DY)]
+                    )
+                    slope = (
+                        (slope + np.float32(1e-6))
+                        * flat[at + np.uint64(SMOOTH)]
+                        * np.float32(allowed[pixel])
+                    )
+                    best_u, best_v = (u, v) if slope > best else (best_u, best_v)
+                    best = max(best, slope)
             if best > 0:
                 z = 1 / maps[best_v, best_u, NEARNESS]
                 points[0, count] = (best_u - intrinsics[2]) / intrinsics[0] * z
@@ -115,7 +126,7 @@ def _sample(maps: Array, mask: Array, intrinsics: Array, cell: int) -> tuple[Arr
 
 
 @kernel
-def _look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple[Array, Array]:
+def look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple[Array, Array]:
     """Per point: the reference's channels (8, N), and its own x/z, y/z, 1/z, contrast and gap.
 
     Only the last loop gathers; split off, the arithmetic here and in the callers vectorises.
@@ -189,7 +200,7 @@ def _misfit(seen: Array, moved: Array, points: Array, pose: Array) -> Array:
 
 
 @kernel
-def _normal_equations(seen: Array, moved: Array, weights: Array, intrinsics: Array) -> Array:
+def normal_equations(seen: Array, moved: Array, weights: Array, intrinsics: Array) -> Array:
     """Cauchy-weighted sums (2, 7, 7), for a step taken in the reference's frame."""
     zero, one = np.float32(0), np.float32(1)
     count = len(weights)

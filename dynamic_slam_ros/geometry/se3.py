@@ -122,11 +122,13 @@ def interpolate(start: Array, end: Array, fraction: float) -> Array:
     return start @ exp(fraction * between(start, end))
 
 
+@kernel
 def renormalised(pose: Array) -> Array:
     """Without the rounding error that feeding a pose back through its inverse would amplify."""
-    result = pose.copy()
-    rotation = pose[:3, :3]
-    result[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+    result, cubed = pose.copy(), compose(compose(pose, inverse(pose)), pose)
+    for i in range(3):
+        for j in range(3):
+            result[i, j] = 1.5 * pose[i, j] - 0.5 * cubed[i, j]
     return result
 
 

@@ -12,10 +12,11 @@ from dynamic_slam_ros.support.jit import kernel
 # Viability is StaticFusion's sum of log odds, in units of one confirming view.
 MOST_VIABILITY = np.float32(10)
 _SEEN_THROUGH = np.float32(1.5)  # what a view through the voxel takes away
-_MEMORY = np.float32(60)  # views; older ones fade, so that the map can follow a change
+_BAND_GROWTH = np.float32(0.18)  # voxels per square metre of depth
+_MEMORY = np.float32(300)  # views; older ones fade, so that the map can follow a change
 
-# The channels of the image that is fused; colour follows them.
-DEPTH, FREE_DEPTH, BELONGING = range(3)
+# The channels of the image that is fused. A float holds the 24 bits of a colour exactly.
+DEPTH, FREE_DEPTH, BELONGING, COLOR = range(4)
 
 
 @kernel
@@ -23,8 +24,23 @@ def truncation(depth: np.float32, voxel_size: np.float32) -> np.float32:
     """Half the width of the band round a surface, which must span the sensor's error."""
     return (
         np.float32(3) * voxel_size
-        + np.float32(0.5) * min(voxel_size, np.float32(0.02)) * depth * depth
+        + _BAND_GROWTH * min(voxel_size, np.float32(0.02)) * depth * depth
     )
+
+
+@kernel
+def interleave(
+    depth: Array, nearest: Array, belonging: Array, color: Array, max_depth: float
+) -> Array:
+    image = np.empty((*depth.shape, 4), np.float32)
+    for v in range(depth.shape[0]):
+        for u in range(depth.shape[1]):
+            image[v, u, DEPTH] = depth[v, u] if depth[v, u] <= max_depth else 0
+            image[v, u, FREE_DEPTH] = nearest[v, u] if depth[v, u] > 0 else 0
+            image[v, u, BELONGING] = belonging[v, u]
+            image[v, u, COLOR] = color[v, u, 0] + 256 * color[v, u, 1] + 65536 * color[v, u, 2]
+    image[0, 0] = 0
+    return image
 
 
 @kernel
@@ -115,7 +131,7 @@ def integrate(
     height, width = image.shape[:2]
     flat = image.ravel()
     pixel, depth = np.empty(VOXELS, np.uint32), np.empty(VOXELS, np.float32)
-    seen = np.empty((6, VOXELS), np.float32)
+    seen = np.empty((4, VOXELS), np.float32)
     blend = np.empty(VOXELS, np.float32)
     emptied, emptied_count = np.empty(len(blocks), np.int64), 0
     fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2] + half, intrinsics[3] + half
@@ -133,10 +149,10 @@ def integrate(
             u, v = x / z * fx + cx, y / z * fy + cy
             inside = (z > 0) & (u >= 0) & (u < width) & (v >= 0) & (v < height)
             # The first pixel is blank, and stands for all that lies outside the image.
-            pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 6 if inside else 0
+            pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 4 if inside else 0
             depth[i] = z
         for i in range(VOXELS):
-            for channel in range(6):
+            for channel in range(4):
                 seen[channel, i] = flat[pixel[i] + np.uint32(channel)]
         distance, weight, viability = (
             voxels[block, DISTANCE],
@@ -163,9 +179,10 @@ def integrate(
             weight[i] = total if viability[i] > 0 else zero
             occupied += weight[i]
         for channel in range(3):
-            color, observed = voxels[block, RED + channel], seen[3 + channel]
+            color, shift = voxels[block, RED + channel], np.int32(8 * channel)
             for i in range(VOXELS):
-                color[i] += blend[i] * (observed[i] - color[i])
+                observed = np.float32((np.int32(seen[COLOR, i]) >> shift) & 255)
+                color[i] += blend[i] * (observed - color[i])
         if occupied == 0:
             emptied[emptied_count] = block
             emptied_count += 1

@@ -42,6 +42,7 @@ def raycast(
     depth: Array,
 ) -> None:
     """Fill `depth` from `pose`, a `volume_from_camera`, to about half a voxel."""
+    per_metre = 1 / voxel_size
     for v in range(depth.shape[0]):
         for u in range(depth.shape[1]):
             across, down = (u - intrinsics[2]) / intrinsics[0], (v - intrinsics[3]) / intrinsics[1]
@@ -51,9 +52,9 @@ def raycast(
             while z < far:
                 px, py, pz = se3.move(pose, across * z, down * z, z)
                 ix, iy, iz = (
-                    math.floor(px / voxel_size),
-                    math.floor(py / voxel_size),
-                    math.floor(pz / voxel_size),
+                    math.floor(px * per_metre),
+                    math.floor(py * per_metre),
+                    math.floor(pz * per_metre),
                 )
                 if (ix >> 3, iy >> 3, iz >> 3) != last:
                     last = (ix >> 3, iy >> 3, iz >> 3)
@@ -61,7 +62,7 @@ def raycast(
                 voxel = (iz & 7) * 64 + (iy & 7) * SIDE + (ix & 7)
                 if block < 0 or voxels[block, VIABILITY, voxel] < least_viability:
                     outside = 0.0
-                    z += 2.5 * voxel_size
+                    z += (4 if block < 0 else 2.5) * voxel_size
                     continue
                 distance = voxels[block, DISTANCE, voxel]
                 if distance <= 0:

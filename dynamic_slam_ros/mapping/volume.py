@@ -161,13 +161,9 @@ class Volume:
         )
 
     def _pack(self, measurement: Measurement) -> Array:
-        depth = measurement.depth
-        image = np.empty((*depth.shape, 6), np.float32)
-        image[..., integration.DEPTH] = np.where(depth <= self.max_depth, depth, 0)
+        depth, belonging, color = map(
+            np.ascontiguousarray, (measurement.depth, measurement.belonging, measurement.color)
+        )
         # Space is free only if the pixels round about see through it too, or edges would erode.
         nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
-        image[..., integration.FREE_DEPTH] = np.where(depth > 0, nearest, 0)
-        image[..., integration.BELONGING] = measurement.belonging
-        image[..., 3:] = measurement.color
-        image[0, 0] = 0
-        return image
+        return integration.interleave(depth, nearest, belonging, color, self.max_depth)

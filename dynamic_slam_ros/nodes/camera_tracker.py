@@ -11,13 +11,16 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import msg  # type: ignore[attr-defined]
+from dynamic_slam_ros import (
+    msg,  # type: ignore[attr-defined]
+    names,
+)
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.map_file import read_map
-from dynamic_slam_ros.nodes import conversions, names
+from dynamic_slam_ros.nodes import conversions
 from dynamic_slam_ros.nodes.base import run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays, to_header

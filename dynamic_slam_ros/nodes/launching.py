@@ -11,8 +11,8 @@ from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnProcessExit
 from launch_ros.actions import Node
 
+from dynamic_slam_ros import names
 from dynamic_slam_ros.config import Config
-from dynamic_slam_ros.nodes import names
 
 _PACKAGE = "dynamic_slam_ros"
 _TIME_TO_SAVE = "120"  # seconds after Ctrl-C

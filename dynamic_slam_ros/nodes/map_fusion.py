@@ -11,7 +11,7 @@ from typing import Any
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from dynamic_slam_ros import msg, srv  # type: ignore[attr-defined]
+from dynamic_slam_ros import msg, names, srv  # type: ignore[attr-defined]
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
 from dynamic_slam_ros.geometry.results import TrackingState
@@ -19,7 +19,7 @@ from dynamic_slam_ros.geometry.storage import export_group
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.map_file import AUTOSAVED, SAVED, check_map, read_map, write_map
 from dynamic_slam_ros.mapping.storage import export_map
-from dynamic_slam_ros.nodes import conversions, names, snapshots
+from dynamic_slam_ros.nodes import conversions, snapshots
 from dynamic_slam_ros.nodes.base import LATCHED, run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays

@@ -6,13 +6,16 @@ from typing import Any
 from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import msg  # type: ignore[attr-defined]
+from dynamic_slam_ros import (
+    msg,  # type: ignore[attr-defined]
+    names,
+)
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.pictures import overlay
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.results import TrackedScene
 from dynamic_slam_ros.mapping.pace import FusionPace
-from dynamic_slam_ros.nodes import conversions, displays, names
+from dynamic_slam_ros.nodes import conversions, displays
 from dynamic_slam_ros.nodes.base import run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays

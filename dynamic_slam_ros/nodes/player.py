@@ -17,7 +17,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros.nodes import names
+from dynamic_slam_ros import names
 from dynamic_slam_ros.nodes.base import SlamNode, run_node
 from dynamic_slam_ros.nodes.conversions import to_time
 from dynamic_slam_ros.sensors.playback import LATCHED_TOPICS, Playback

@@ -14,8 +14,10 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import msg  # type: ignore[attr-defined]
-from dynamic_slam_ros.nodes import names
+from dynamic_slam_ros import (
+    msg,  # type: ignore[attr-defined]
+    names,
+)
 from dynamic_slam_ros.nodes.base import run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher
 from dynamic_slam_ros.nodes.conversions import to_frame

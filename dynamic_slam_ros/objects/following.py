@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.regions import grow, interior, window
+from dynamic_slam_ros.geometry.regions import creases, grow, interior, window
 from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.candidates import Region
 from dynamic_slam_ros.objects.registration import Registration, Target, explained_by
@@ -15,7 +15,7 @@ from dynamic_slam_ros.support.arrays import Array
 
 _SEARCH_MARGIN = 10  # pixels
 _SEARCH_SLACK = 0.03  # metres
-_AT_REST_AGREEMENT = 0.9
+_AT_REST_AGREEMENT, _GOOD_AGREEMENT = 0.9, 0.8
 _LEAST_AGREEMENT, _LEAST_SEEN = 0.45, 0.25
 _PLENTY = 8000  # pixels
 _NEW_VIEW_ANGLE = np.radians(15.0)
@@ -34,8 +34,28 @@ def follow(
     body: RigidObject, tracked: TrackedFrame, free: Array, regions: list[Region], look_wider: bool
 ) -> Sighting | None:
     """None if it is out of view, hidden, or no longer where it should be."""
+    found = (
+        _follow_from(guess, body, tracked, free, regions, look_wider)
+        for guess in body.guesses(tracked)
+    )
+    best = None
+    for sighting in filter(None, found):
+        if best is None or sighting.registration.agreement > best.registration.agreement:
+            best = sighting
+        if best.registration.agreement > _GOOD_AGREEMENT:
+            break
+    return best
+
+
+def _follow_from(
+    camera_from_object: Array,
+    body: RigidObject,
+    tracked: TrackedFrame,
+    free: Array,
+    regions: list[Region],
+    look_wider: bool,
+) -> Sighting | None:
     frame = tracked.frame
-    camera_from_object = se3.inverse(tracked.world_from_camera) @ body.predict(tracked)
     corners = se3.transform(camera_from_object, body.corners)
     if corners[:, 2].max() < 0.1:
         return None
@@ -99,8 +119,10 @@ def outline(
     if overlaps and max(overlaps) > 0.5 * np.count_nonzero(explained):
         region = regions[int(np.argmax(overlaps))]
     moves = tracked.static[crop.window] < 0.5
-    if region is None:
-        allowed &= moves
+    if region is None and body.detections > body.misses:
+        allowed[:] = False  # The next mask will say better.
+    elif region is None:
+        allowed &= moves & ~creases(crop.depth) if body.id else moves
     else:
         # Motion refines the mask: of a thing that moves, only what moves can be part.
         inside = region.mask[crop.window]

@@ -30,6 +30,7 @@ _HELD_SLIP = 0.01  # metres that a held object may seem to slip in the gripper w
 class _Sighting:
     stamp: int
     world_from_object: Array
+    camera_from_object: Array
     gripper_from_object: Array | None
 
 
@@ -55,6 +56,7 @@ class RigidObject:
     search_seconds: float = 0.0  # for which something like it has been in view while it was lost
     _sightings: deque[_Sighting] = field(default_factory=deque)
     _is_held: bool = False
+    _rides_along: bool = False  # with the camera
 
     @property
     def corners(self) -> Array:
@@ -80,17 +82,40 @@ class RigidObject:
         predicted[:3, 3] += pose[:3, :3] @ self.twist[:3] * min(seconds, 0.7)
         return predicted
 
+    def guesses(self, tracked: TrackedFrame) -> list[Array]:
+        """`camera_from_object` at this frame, the likeliest first.
+
+        What is carried along with the camera moves smoothly in the image but jerkily in the world.
+        """
+        guesses = [se3.inverse(tracked.world_from_camera) @ self.predict(tracked)]
+        recent = list(self._sightings)[-3:]
+        elapsed = tracked.frame.stamp - self.seen
+        if recent and 0 < elapsed < _VELOCITY_WINDOW and not self._is_held:
+            first, last = recent[0], recent[-1]
+            step = se3.between(first.camera_from_object, last.camera_from_object)
+            riding = last.camera_from_object @ se3.exp(
+                step * elapsed / max(last.stamp - first.stamp, 1)
+            )
+            if self.shift(riding, guesses[0]) > 0.003:
+                guesses.insert(0 if self._rides_along else 1, riding)
+        return guesses
+
     def observe(self, tracked: TrackedFrame, world_from_object: Array) -> None:
         stamp, sightings = tracked.frame.stamp, self._sightings
         while sightings and not 0 < stamp - sightings[0].stamp <= _VELOCITY_WINDOW:
             sightings.popleft()
         camera_from_object = se3.inverse(tracked.world_from_camera) @ world_from_object
         now = _Sighting(
-            stamp, world_from_object, _in_gripper(tracked.frame.robot, camera_from_object)
+            stamp,
+            world_from_object,
+            camera_from_object,
+            _in_gripper(tracked.frame.robot, camera_from_object),
         )
         if sightings:
             oldest, recent = sightings[0], sightings[max(len(sightings) - 3, 0)]
             self.twist = _velocity(recent, now)
+            in_image = self.shift(recent.camera_from_object, camera_from_object)
+            self._rides_along = in_image < self.shift(recent.world_from_object, world_from_object)
             shift = self.shift(oldest.world_from_object, world_from_object)
             is_moving = shift > _MOVING_SHIFT * max(float(camera_from_object[2, 3]), 1.0)
             self.moving = is_moving or (

@@ -22,6 +22,7 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
 
 _SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
+_PAUSE = SECOND // 3  # after a candidate without a mask
 _LEAST_DETECTIONS = 2
 
 # Without a mask, a thing must stay rigid for this long and this far; no walking person does.
@@ -41,7 +42,7 @@ class ObjectTracker:
         self._settings, self._never_mapped = settings, never_mapped
         self._rng = np.random.default_rng(0)
         self._last_masks: int | None = None
-        self._last_search = 0
+        self._last_search = self._last_candidate = 0
         self._keyframe_poses: Array = np.zeros((0, 4, 4))
 
     def track(self, tracked: TrackedFrame) -> TrackedScene:
@@ -93,7 +94,13 @@ class ObjectTracker:
         """Give each region that no object explains to a lost object, or else to a new one."""
         unexplained = [region for region in regions if np.mean(free[region.mask]) > 0.7]
         has_candidate = any(body.id == 0 and not body.detections for body in self.objects)
-        if not has_candidate:
+        if has_candidate:
+            self._last_candidate = tracked.frame.stamp
+        # In a crowd every candidate fails, and trying them without a pause would be costly.
+        is_missing_one = any(body.has_moved and not body.visible for body in self.objects)
+        if not has_candidate and (
+            is_missing_one or abs(tracked.frame.stamp - self._last_candidate) > _PAUSE
+        ):
             unmasked = (
                 free
                 if tracked.instances is None
@@ -173,6 +180,8 @@ class ObjectTracker:
         body.observe(tracked, world_from_object)
         if region.detection:
             body.detect(region.detection)
+        else:
+            self._last_candidate = stamp
         self.objects.append(body)
 
     def _count_detections(self, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> None:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
@@ -61,8 +60,7 @@ def rectify_depth(depth: Array, lens: Lens, sensor: DepthSensor | None, camera: 
 
 def to_metres(depth: Array, units_per_metre: float, tally: Tally) -> Array:
     """float32, with 0 for whatever is no usable reading."""
-    metres = np.multiply(depth, np.float32(1 / units_per_metre), dtype=np.float32)
-    sample = metres[::16, ::16]
+    sample = depth[::16, ::16] / units_per_metre
     readings = sample[(sample > 0) & np.isfinite(sample)]
     if len(readings) > sample.size / 4 and not _NEAREST < np.median(readings) < _FURTHEST:
         tally.count(
@@ -70,7 +68,7 @@ def to_metres(depth: Array, units_per_metre: float, tally: Tally) -> Array:
             f"The median depth is {np.median(readings):.3g} m at {units_per_metre:g} units per "
             "metre, which is implausible. Set input.depth_scale.",
         )
-    return cv2.copyTo(metres, cv2.inRange(metres, _NEAREST, _FURTHEST))  # type: ignore[call-overload]
+    return _scaled(depth.ravel(), np.float32(1 / units_per_metre)).reshape(depth.shape)
 
 
 def _check_fits(image: Array, lens: Lens, what: str) -> None:
@@ -82,6 +80,15 @@ def _check_fits(image: Array, lens: Lens, what: str) -> None:
             f"{what} is {width}x{height} but its calibration is for {lens.camera.width}x"
             f"{lens.camera.height}. Provide the camera_info of this stream, or aligned images."
         )
+
+
+@kernel
+def _scaled(depth: Array, scale: np.float32) -> Array:
+    metres = np.empty(len(depth), np.float32)
+    for i in range(len(depth)):
+        z = np.float32(depth[i]) * scale
+        metres[i] = z if (z >= _NEAREST) & (z <= _FURTHEST) else 0
+    return metres
 
 
 @kernel

@@ -36,11 +36,6 @@ class Worker(Generic[Result]):
         is_due = self._job.done() if self._lag is None else self._polls >= self._lag
         return self.wait() if is_due else None
 
-    def join(self) -> None:
-        """Let the job end, but leave its result to be collected as usual."""
-        if self._job is not None:
-            self._job.result()
-
     def wait(self) -> Result | None:
         job, self._job = self._job, None
         return None if job is None else job.result()

@@ -20,14 +20,13 @@ class BackEnd:
         self._pose_graph = PoseGraph()
         self._searched = max(len(graph), 1)  # Loaded keyframes bring their links with them.
 
-    def update(self) -> bool:
-        """Apply finished work to the graph and start on new keyframes. True if poses changed."""
-        changed = self._apply(self._worker.poll())
+    def update(self) -> None:
+        """Apply finished work to the graph, and start on new keyframes."""
+        self._apply(self._worker.poll())
         if not self._worker.busy and self._searched < len(self._graph):
             snapshot, first = self._graph.copy(), self._searched
             self._searched = len(snapshot)
             self._worker.start(lambda: self._refine(snapshot, first))
-        return changed
 
     def finish(self) -> None:
         self._apply(self._worker.wait())
@@ -38,16 +37,16 @@ class BackEnd:
         links = [link for newer in range(first, len(graph)) for link in find_links(graph, newer)]
         return links, self._pose_graph.optimise(graph.poses, graph.links + links)
 
-    def _apply(self, result: tuple[list[Link], Array] | None) -> bool:
+    def _apply(self, result: tuple[list[Link], Array] | None) -> None:
         if result is None:
-            return False
+            return
         links, poses = result
         for link in links:
             self._graph.link(link)
         # Keyframes made in the meantime move with the last one that was refined.
         shift = poses[-1] @ se3.inverse(self._graph.poses[len(poses) - 1])
-        self._graph.poses = np.concatenate([poses, shift @ self._graph.poses[len(poses) :]])
-        return True
+        later = [se3.renormalised(shift @ pose) for pose in self._graph.poses[len(poses) :]]
+        self._graph.poses = np.array([*poses, *later])
 
 
 class PoseGraph:

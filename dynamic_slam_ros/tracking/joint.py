@@ -26,7 +26,7 @@ class JointMethod:
         weighting: Weighting = problem.scores
         if problem.previous is not None and (rival := _rival_prior(problem, problem.previous)):
             weighting = _TwoMotions(problem, problem.previous, rival)
-        samples = problem.observation.samples[:2]
+        samples = problem.observation.samples
         result = align(samples, weighting, problem.references, problem.start, [problem.prior])
         return PoseBelief(result.pose, result.information)
 

@@ -9,7 +9,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import Reference
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.features import Features
+from dynamic_slam_ros.geometry.features import detect
 from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid
 from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.support.arrays import Array
@@ -17,7 +17,7 @@ from dynamic_slam_ros.support.spool import Spooled
 from dynamic_slam_ros.tracking.observation import Observation
 
 _PROBE_SPACING = 16  # pixels
-_MOVING_MARGIN = 2  # pixels
+_MOVING_MARGIN = 4  # pixels; as far as the contrast filter spreads a moving thing
 
 
 class Keyframe:
@@ -30,10 +30,11 @@ class Keyframe:
         gray: Array,
         depth: Array,
         static: Array,
-        features: Features,
     ) -> None:
         self.stamp, self.camera = stamp, camera
-        self.features = features  # static ones only
+        # Where little is static, corners are packed closer, or the place could not be recognised.
+        cell = round(np.clip(8.0 * np.sqrt(static.mean() / 0.7), 4, 8))
+        self.features = detect(camera, gray, depth * static, cell)
         self.gray, self.depth, self.static = (
             Spooled(gray),
             Spooled(depth.astype(np.float16)),
@@ -47,10 +48,9 @@ class Keyframe:
 
     @staticmethod
     def of(observation: Observation, scores: Array) -> "Keyframe":
-        frame, features = observation.frame, observation.features
+        frame = observation.frame
         static = ~widened(scores < 0.5, _MOVING_MARGIN) & widened(frame.depth > 0, 1)
-        features = features.subset(features.at(static))
-        return Keyframe(frame.stamp, frame.camera, observation.gray, frame.depth, static, features)
+        return Keyframe(frame.stamp, frame.camera, observation.gray, frame.depth, static)
 
     @property
     def pyramid(self) -> Pyramid:

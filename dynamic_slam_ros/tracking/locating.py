@@ -1,6 +1,8 @@
 """Locates one frame against its keyframes, and says how well that went."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +12,15 @@ from dynamic_slam_ros.geometry.pyramid import halve
 from dynamic_slam_ros.geometry.regions import fill_holes, resize_labels
 from dynamic_slam_ros.geometry.residuals import misfit
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.tracking.foreground import Foreground, with_foreground
+from dynamic_slam_ros.tracking.foreground import Foreground
 from dynamic_slam_ros.tracking.method import Method, Problem
-from dynamic_slam_ros.tracking.observation import Observation
-from dynamic_slam_ros.tracking.scene_memory import PosedDepth, Recollection, SceneMemory
+from dynamic_slam_ros.tracking.observation import COARSE_CELL, Observation
+from dynamic_slam_ros.tracking.scene_memory import PosedDepth, SceneMemory
 from dynamic_slam_ros.tracking.seeding import Seed
 from dynamic_slam_ros.tracking.static_scores import StaticScores
+
+_THIN_COVER = 0.4  # by keyframes; below it the last frame is aligned to as well
+_EXPECTED_SURPRISE = 6.0
 
 
 @dataclass(frozen=True)
@@ -24,71 +29,78 @@ class Fix:
     cautious: PoseBelief  # the same without the foreground
     static: Array  # (H, W) float32
     still_seconds: Array  # per cluster
-    foreground_moves: bool
     agreeing: float  # share of the image that is static and fits a reference
-    covered: float  # share of the static samples that the best reference shows
+    covered: float  # share of the static samples that the best keyframe shows
+    recalled_static: Callable[[], Array]  # the last frame's scores, carried to this one
+
+    @staticmethod
+    def assumed(observation: Observation, pose: Array, excluded: Array | None) -> "Fix":
+        """For a first frame, which defines the map and shows no motion."""
+        scores, belief = np.ones(observation.clusters.count), PoseBelief(pose, 1e10 * np.eye(6))
+        paint = partial(_static_image, observation, scores, None, excluded)
+        return Fix(belief, belief, paint(), 0 * scores, 1.0, 1.0, paint)
+
+    def without_evidence(self) -> "Fix":
+        """From a wrong pose everything seems to move, so a rejected fix teaches nothing."""
+        return replace(self, static=self.recalled_static())
 
 
-def locate(
-    method: Method,
-    observation: Observation,
-    references: list[Reference],
-    memory: SceneMemory,
-    prediction: PoseBelief,
-    seed: Seed | None,
-    model: PosedDepth | None,
-    excluded: Array | None,
-    foreground: Foreground,
-) -> Fix:
-    """`excluded` marks the pixels of classes that are never mapped."""
-    start, prior = prediction.pose, prediction
-    if seed is not None:
-        # A prior that the features contradict gives way: a wheel slipped, or the camera jerked.
-        start = seed.belief.pose
-        prior = PoseBelief(prediction.pose, prediction.information / max(1.0, seed.surprise / 6))
-    clusters = observation.clusters
-    barred = np.zeros(clusters.count, bool)
-    if excluded is not None:
-        barred = clusters.mean(halve(halve(excluded.astype(np.float32)))) > 0.5
-    recollection = memory.recall(observation, start, model, barred)
-    scores = StaticScores(observation, recollection.prior)
-    in_front = np.append(clusters.mean(observation.pyramid[-1].depth) < foreground.depth, False)
-    scores.admitted = (~in_front).astype(np.float32)
-    scores.update(1, _misfits(observation, references, start), start)
+class Locator:
+    def __init__(self, method: Method, memory: SceneMemory, foreground: Foreground) -> None:
+        self._method, self._memory, self._foreground = method, memory, foreground
+        self._covered = 1.0  # in the last frame
 
-    strays = None if seed is None else seed.strays
-    seen = method.locate(
-        Problem(observation, references, memory.previous, start, prior, scores, strays)
-    )
-    belief = cautious = PoseBelief(seen.pose, seen.information + prior.information)
-    scores.admitted = 1.0
-    joined = (
-        with_foreground(observation, references, scores, in_front, cautious)
-        if foreground.depth
-        else cautious
-    )
-    is_contradicted = joined is None
-    if joined is not None and not foreground.is_suspect:
-        belief = joined
+    def locate(
+        self,
+        observation: Observation,
+        keyframes: list[Reference],
+        prediction: PoseBelief,
+        seed: Seed | None,
+        model: PosedDepth | None,
+        excluded: Array | None,
+        is_lost: bool,
+    ) -> Fix:
+        """`excluded` marks the pixels of classes that are never mapped."""
+        references, previous, clusters = keyframes, self._memory.previous, observation.clusters
+        if self._covered < _THIN_COVER and previous is not None and not is_lost:
+            references = [*keyframes, previous.static_reference()]
+        start, prior, strays = prediction.pose, prediction, None
+        if seed is not None:
+            # A prior that the features contradict gives way: a wheel slipped, or the camera jerked.
+            prior = PoseBelief(
+                prediction.pose,
+                prediction.information / max(1.0, seed.surprise / _EXPECTED_SURPRISE),
+            )
+            start, strays = seed.belief.pose, seed.strays
 
-    misfits = _misfits(observation, references, belief.pose)
-    scores.update(1, misfits, belief.pose)
-    static = _static_image(observation, scores.scores[:-1], recollection)
-    if excluded is not None:
-        static[excluded] = 0
-    if is_contradicted or foreground.is_suspect:
-        scores.admitted = (~in_front).astype(np.float32)
-    on_static = np.stack(misfits)[:, scores.weights(1) > 0.25]
-    compared = (on_static >= 0) & (on_static <= 1)
-    return Fix(
-        belief,
-        cautious,
-        static,
-        recollection.still_seconds,
-        is_contradicted,
-        agreeing=np.count_nonzero((compared & (on_static < 0.5)).any(axis=0)) / (static.size / 16),
-        covered=np.count_nonzero(compared, axis=1).max() / max(on_static.shape[1], 1),
-    )
+        barred = np.zeros(clusters.count, bool)
+        if excluded is not None:
+            barred = clusters.mean(halve(halve(excluded.astype(np.float32)))) > 0.5
+        recalled = self._memory.recall(observation, start, model, barred)
+        scores = StaticScores(observation, recalled.prior)
+        self._foreground.hold_back(observation, scores)
+        scores.update(1, _misfits(observation, references, start), start)
+        seen = self._method.locate(
+            Problem(observation, references, previous, start, prior, scores, strays)
+        )
+        cautious = PoseBelief(seen.pose, seen.information + prior.information)
+        belief = self._foreground.admit(observation, references, scores, cautious)
+
+        misfits = _misfits(observation, references, belief.pose)
+        scores.update(1, misfits, belief.pose)
+        on_static = np.stack(misfits)[:, scores.weights(1) > 0.25]
+        compared = (on_static >= 0) & (on_static <= 1)
+        agreeing = np.count_nonzero((compared & (on_static < 0.5)).any(axis=0))
+        self._covered = compared[: len(keyframes)].sum(axis=1).max() / max(on_static.shape[1], 1)
+        return Fix(
+            belief,
+            cautious,
+            _static_image(observation, scores.scores[:-1], recalled.verdict, excluded),
+            recalled.still_seconds,
+            agreeing * COARSE_CELL**2 / observation.pyramid[1].depth.size,
+            self._covered,
+            partial(_static_image, observation, recalled.prior.was_static, None, excluded),
+        )
 
 
 def _misfits(observation: Observation, references: list[Reference], pose: Array) -> list[Array]:
@@ -102,17 +114,24 @@ def _misfits(observation: Observation, references: list[Reference], pose: Array)
     ]
 
 
-def _static_image(observation: Observation, scores: Array, recollection: Recollection) -> Array:
+def _static_image(
+    observation: Observation, scores: Array, verdict: Array | None, excluded: Array | None
+) -> Array:
     """Scores per pixel; a pixel without depth takes that of the nearest with."""
     clusters = observation.clusters
     static, coarse = clusters.paint(scores), clusters.paint(scores, level=-1)
-    if recollection.verdict is not None:
+    if verdict is not None:
         # A cluster can hold both a foot and the floor; the map knows which part is floor.
-        mixed = clusters.mean(recollection.verdict == 1) > 0.05
-        floor = (recollection.verdict == 0) & (clusters.paint(mixed, level=-1) > 0)
-        coarse[floor] = 1
-        same_cluster = resize_labels(clusters.labels[-1], static.shape) == clusters.labels[0]
-        static[resize_labels(floor.view(np.uint8), static.shape).view(bool) & same_cluster] = 1
+        mixed = clusters.mean(verdict == 1) > 0.05
+        floor = (verdict == 0) & (clusters.paint(mixed, level=-1) > 0) & (coarse < 1)
+        if floor.any():
+            coarse[floor] = 1
+            floor_labels = resize_labels(
+                np.where(floor, clusters.labels[-1], np.int16(-1)), static.shape
+            )
+            static[floor_labels == clusters.labels[0]] = 1
     filled = resize_labels(fill_holes(coarse, observation.pyramid[-1].depth > 0), static.shape)
     np.copyto(static, filled, where=observation.frame.depth == 0)
+    if excluded is not None:
+        static[excluded] = 0
     return static

@@ -15,11 +15,16 @@ from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
 from dynamic_slam_ros.tracking.observation import sample_levels
 from dynamic_slam_ros.tracking.seeding import belief_of
 
-_NEAR_CANDIDATES, _ALIKE_CANDIDATES = 6, 2
+_NEIGHBOURS = 4
+_LOOP_CANDIDATES = 2  # by nearness, and as many by appearance
+_LOOP_LENGTH = 0.7  # metres along the links
+_MOST_COMPARED = 100  # keyframes by appearance; of a larger map, another part each time
 _QUERY_FEATURES = 200  # the strongest; enough to rank places
-_LEAST_INLIERS = 20
+_LEAST_INLIERS = 14
+_GUIDED_RADIUS = 0.15  # radians
 _LEAST_OVERLAP = 0.3
 _MOST_DISAGREEMENT = (0.02, np.radians(3))  # between the forward and the backward alignment
+_LEAST_COMPARED = 100  # samples
 _LEAST_AGREEING = 0.6  # share of the compared static samples
 
 # A loop may move a keyframe only as far as tracking can have drifted on the way round. This is
@@ -31,15 +36,26 @@ _DRIFT_PER_METRE = np.array([0.05, 0.02])
 def find_links(graph: KeyframeGraph, newer: int) -> list[Link]:
     """Verified links from keyframe `newer` to earlier ones."""
     keyframe, pose = graph.keyframes[newer], graph.poses[newer]
-    near = graph.most_useful(range(newer), pose, _NEAR_CANDIDATES)
-    known = graph.around([newer]) | set(near)
-    strangers = [index for index in range(newer) if index not in known]
-    alike = most_alike(graph, keyframe.features, strangers, _ALIKE_CANDIDATES)
     travelled = _distances_from(graph, newer)
+    is_far = travelled[:newer] > _LOOP_LENGTH
+    # Loop candidates are picked apart from the neighbours, which would always look better.
+    neighbours, strangers = np.flatnonzero(~is_far).tolist(), np.flatnonzero(is_far).tolist()
+    near = graph.most_useful(neighbours, pose, _NEIGHBOURS) + graph.most_useful(
+        strangers, pose, _LOOP_CANDIDATES
+    )
+    some = [index for index in strangers if index not in near]
+    some = some[newer % (stride := 1 + len(some) // _MOST_COMPARED) :: stride]
+    alike = most_alike(graph, keyframe.features, some, _LOOP_CANDIDATES)
     links = []
     for older in near + alike:
         believed = se3.inverse(graph.poses[older]) @ pose
-        found = recognise(keyframe.features, graph.keyframes[older], believed)
+        if older in near and keyframe.overlap(believed) < _LEAST_OVERLAP / 2:
+            continue
+        found = recognise(
+            keyframe.features, graph.keyframes[older], believed if older in near else None
+        )
+        if found is None and older in near and is_far[older]:
+            found = recognise(keyframe.features, graph.keyframes[older])
         allowed = _DRIFT_AT_ONCE + _DRIFT_PER_METRE * travelled[older]
         if found is None or np.any(se3.separation(believed, found.pose) > allowed):
             continue
@@ -60,8 +76,14 @@ def most_alike(
 def recognise(
     features: Features, keyframe: Keyframe, guess: Array | None = None
 ) -> Consensus | None:
-    """`keyframe_from_camera`, if enough features agree on it wherever they are in the image."""
-    ours, theirs = match(features, keyframe.features)
+    """`keyframe_from_camera`, if enough features agree on it: near a `guess`, or else anywhere."""
+    expected, radius = None, np.inf
+    if guess is not None:
+        expected = keyframe.camera.project(
+            se3.transform(se3.inverse(guess), keyframe.features.points)
+        )
+        radius = _GUIDED_RADIUS * keyframe.camera.fx
+    ours, theirs = match(features, keyframe.features, expected, radius)
     seen, known = (
         features.points[ours].astype(float),
         keyframe.features.points[theirs].astype(float),
@@ -92,7 +114,7 @@ def verify(older: Keyframe, newer: Keyframe, seed: PoseBelief) -> PoseBelief | N
 
 
 def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief | None:
-    samples = sample_levels(source.pyramid)[:2]
+    samples = sample_levels(source.pyramid[:2])
     weights = [
         chosen.at(level.maps[..., WEIGHT])
         for chosen, level in zip(samples, source.pyramid, strict=False)
@@ -102,7 +124,10 @@ def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief |
         samples, FixedWeights(weights), [Reference(target.pyramid, np.eye(4))], seed.pose, [prior]
     )
     compared = result.misfits[0][(weights[0] > 0) & (result.misfits[0] != UNSEEN)]
-    if len(compared) < 0.1 * len(samples[0]) or np.mean(compared < 0.5) < _LEAST_AGREEING:
+    if (
+        len(compared) < max(0.15 * weights[0].sum(), _LEAST_COMPARED)
+        or np.mean(compared < 0.5) < _LEAST_AGREEING
+    ):
         return None
     return PoseBelief(result.pose, result.information + prior.information)
 

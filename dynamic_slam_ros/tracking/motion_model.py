@@ -87,7 +87,7 @@ class MotionModel:
         self._knows_velocity = self.interval > 0
         self.pose, self.covariance = belief.pose, belief.covariance
         self._offset, self._cautious_covariance = (
-            se3.inverse(belief.pose) @ cautious.pose,
+            se3.renormalised(se3.inverse(belief.pose) @ cautious.pose),
             cautious.covariance,
         )
 

@@ -12,7 +12,8 @@ from dynamic_slam_ros.geometry.residuals import Samples, sample
 from dynamic_slam_ros.support.arrays import Array
 
 _MOST_WORKING_PIXELS = 120_000
-_SAMPLE_CELLS = (4, 2, 2)
+COARSE_CELL = 3
+_SAMPLE_CELLS = (4, COARSE_CELL, 2)
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,22 @@ def prepare(frame: Frame) -> Prepared:
     return Prepared(frame, detect(frame.camera, to_gray(frame), frame.depth))
 
 
-def observe(frame: Frame, features: Features) -> Observation:
+def observe(frame: Frame, features: Features, is_seeded: bool = True) -> Observation:
+    """Features bring the pose within reach of two levels; without a seed it takes all three."""
     gray = to_gray(frame)
     pyramid = build_pyramid(frame.camera, gray, frame.depth)
-    return Observation(frame, gray, pyramid, sample_levels(pyramid), cluster(pyramid), features)
+    return Observation(
+        frame,
+        gray,
+        pyramid,
+        sample_levels(pyramid[: 2 if is_seeded else 3]),
+        cluster(pyramid),
+        features,
+    )
 
 
 def sample_levels(pyramid: Pyramid) -> list[Samples]:
-    return [sample(level, cell) for level, cell in zip(pyramid, _SAMPLE_CELLS, strict=True)]
+    return [sample(level, cell) for level, cell in zip(pyramid, _SAMPLE_CELLS, strict=False)]
 
 
 def to_gray(frame: Frame) -> Array:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dynamic_slam_ros.geometry.features import Features
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.keyframes import KeyframeGraph
@@ -13,7 +15,7 @@ _LEAST_INLIERS = 25
 
 
 def relocalise(
-    graph: KeyframeGraph, features: Features, believed: Array, radius: float, attempt: int
+    graph: KeyframeGraph, features: Features, believed: Array, radius: float, stamp: int
 ) -> tuple[int, Array] | None:
     """A keyframe that shows this place, and `world_from_camera` within `radius` of `believed`."""
     if len(features) < _LEAST_INLIERS:
@@ -24,7 +26,12 @@ def relocalise(
     ]
     turns = max(-(-len(near) // _SEARCHED_AT_ONCE), 1)
     found = []
-    for index in most_alike(graph, features, near[attempt % turns :: turns], _CANDIDATES):
+    for index in most_alike(
+        graph,
+        features,
+        near[np.random.default_rng(abs(stamp)).integers(turns) :: turns],
+        _CANDIDATES,
+    ):
         consensus = recognise(features, graph.keyframes[index])
         if consensus is not None and consensus.count >= _LEAST_INLIERS:
             pose = graph.poses[index] @ consensus.pose

@@ -8,7 +8,8 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import Reference
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.features import Features
-from dynamic_slam_ros.geometry.pyramid import halve
+from dynamic_slam_ros.geometry.pyramid import build_pyramid, halve
+from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.geometry.residuals import misfit, surface_gap
 from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.support.arrays import Array
@@ -22,7 +23,8 @@ _SETTLING_TIME = 4.0  # seconds of stillness after which a thing counts as part 
 _SAME_THING = 0.12  # relative change of depth that a moving thing may show from frame to frame
 _TEMPORAL_STIFFNESS = 0.5
 _STILL_MISFIT = 0.3
-_MODEL_ERROR = 0.05  # metres
+_MAP_ALONE = 0.06
+_MODEL_ERROR = 0.06  # metres
 _MODEL_ANGLE = np.float32(0.15)  # the map blends views in which a point lay about this far away
 
 
@@ -47,6 +49,13 @@ class PastFrame:
     static: Array  # at working size
     still_seconds: Array  # at the coarsest level
 
+    def static_reference(self) -> Reference:
+        frame, weight = self.observation.frame, (~widened(self.static < 0.5, 2)).astype(np.float32)
+        return Reference(
+            build_pyramid(frame.camera, self.observation.gray, frame.depth, weight),
+            self.reference.body_from_camera,
+        )
+
 
 class SceneMemory:
     def __init__(self) -> None:
@@ -63,6 +72,9 @@ class SceneMemory:
         last = self._snapshots[-1].observation.frame.stamp if self._snapshots else None
         if last is None or abs(observation.frame.stamp - last) >= _SNAPSHOT_INTERVAL:
             self._snapshots = [*self._snapshots[-1:], self.previous]
+
+    def forget(self) -> None:
+        self.previous, self._snapshots = None, []
 
     def trust(self, features: Features) -> Array:
         """How static the last frame was where these features are, if it showed the same thing."""
@@ -109,7 +121,10 @@ class SceneMemory:
         if model is not None:
             verdict = against_model(coarse.camera, coarse.depth, pose, model)
             push += 0.15 * clusters.mean(verdict == 0)
-            off_map = clusters.mean(verdict == 1)
+            # The map keeps a person who stops from passing as scenery. On its own it is weak
+            # evidence, since drift puts whole walls in its free space.
+            was_moving = (1 - target) * stiffness / _TEMPORAL_STIFFNESS
+            off_map = clusters.mean(verdict == 1) * np.maximum(was_moving, _MAP_ALONE)
         settled = still_seconds > _SETTLING_TIME
         return Recollection(
             ScorePrior(target, stiffness, push, off_map, settled, excluded), still_seconds, verdict

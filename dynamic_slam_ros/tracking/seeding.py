@@ -28,7 +28,7 @@ class Landmarks:
 
     features: Features
     world_from_camera: Array
-    static: Array | float = 1.0
+    static: Array | float = 1.0  # one number for a keyframe, which keeps only static features
 
 
 @dataclass(frozen=True)
@@ -89,22 +89,35 @@ def _search(
     matches = Matches(seen, np.concatenate(in_world), votes, camera.fx)
     is_last = np.arange(len(matches)) >= len(matches) - len(here[-1])
 
-    seeds: list[tuple[float, Seed]] = []
-    unexplained = seen[:, 2] > nearest
-    for _ in range(2):
-        found = find_consensus(matches.subset(unexplained), prediction.pose)
+    in_keyframe = np.repeat(
+        [np.isscalar(source.static) for source in sources], list(map(len, here))
+    )
+
+    def hypothesis(among: Array) -> tuple[float, Seed, Array] | None:
+        """Its log odds of being the world's motion, itself, and the matches that it explains."""
+        found = find_consensus(matches.subset(among), prediction.pose)
         if found is None or found.count < _LEAST_INLIERS:
-            break
-        inliers = matches.agreement(found.pose) > 0
-        belief = belief_of(found)
+            return None
+        belief, explained = belief_of(found), matches.agreement(found.pose) > 0
         seed = Seed(
-            belief, found.count, surprise(prediction, belief), matches.subset(is_last & ~inliers)
+            belief, found.count, surprise(prediction, belief), matches.subset(is_last & ~explained)
         )
-        unexplained &= ~inliers
-        # What was moving and now contradicts the prior is not the world, even if it is all there is.
-        if seed.surprise < _AS_EXPECTED or believed[inliers & (seen[:, 2] > nearest)].mean() > 0.3:
-            # Log odds of being the world's motion; the prior's tails are heavy, since wheels slip.
-            seeds.append((math.log(found.support) - 1.5 * math.log1p(seed.surprise / 6), seed))
-            if seed.surprise < _AS_EXPECTED / 2 or votes[unexplained].sum() < 0.2 * found.support:
-                break
-    return max(seeds, key=lambda pair: pair[0])[1] if seeds else None
+        # What was moving is not the world, even if it is all that matches, unless a keyframe
+        # vouches for it and the prior does not object.
+        inliers = explained & among
+        is_vouched_for = np.count_nonzero(inliers & in_keyframe) >= _LEAST_INLIERS
+        if believed[inliers].mean() < 0.3 and not (is_vouched_for and seed.surprise < _AS_EXPECTED):
+            return None
+        # The prior's tails are heavy, since wheels slip.
+        return math.log(found.support) - 1.5 * math.log1p(seed.surprise / 6), seed, explained
+
+    # First without what was moving, so that no pose can be a compromise between the two.
+    usable = seen[:, 2] > nearest
+    best = hypothesis(usable & (believed > 0.5))
+    rest = usable if best is None else usable & ~best[2]
+    is_settled = best is not None and (
+        best[1].surprise < _AS_EXPECTED / 2 or votes[rest].sum() < 0.2 * votes[usable].sum()
+    )
+    if not is_settled and (other := hypothesis(rest)) and (best is None or other[0] > best[0]):
+        best = other
+    return None if best is None else best[1]

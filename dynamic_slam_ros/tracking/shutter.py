@@ -10,13 +10,14 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.features import Features, match
 from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 from dynamic_slam_ros.support.stamps import SECOND
 
 _LONGEST_READOUT = 0.04  # seconds
-_PRIOR_WEIGHT = 1e5  # 1/s²; the belief in a global shutter that the evidence must overcome
-_MEMORY = 0.998  # per frame
+_PRIOR_WEIGHT = 3e4  # 1/s²; the belief in a global shutter that the evidence must overcome
+_MEMORY = 0.995  # per lesson, of which there is one every third frame
 _SPAN, _HISTORY = 7, 16  # frames; the two compared must differ in velocity
 _MATCH_RADIUS = 5.0  # pixels
 _GRID = 8  # pixels; the correction is smooth enough to be computed this coarsely
@@ -33,6 +34,7 @@ class Shutter:
     """Learns the time from the top row to the bottom row, since no driver reports it."""
 
     def __init__(self) -> None:
+        self._frames = 0
         self._weight = 0.0
         self._weighted_readout = 0.0
         self._recent: deque[_Sighting] = deque(maxlen=_HISTORY)
@@ -49,7 +51,12 @@ class Shutter:
         """From a tracked frame's static features, as detected, against those of an earlier one."""
         self._recent.append(_Sighting(stamp, features, world_from_camera))
         recent = list(self._recent)
-        if len(recent) < _HISTORY or not 0 < stamp - recent[0].stamp < 2 * SECOND:
+        self._frames += 1
+        if (
+            self._frames % 3
+            or len(recent) < _HISTORY
+            or not 0 < stamp - recent[0].stamp < 2 * SECOND
+        ):
             return
         # Velocities span several frames: noise in them would shrink the estimate.
         (old, old_skew, world_from_old), (raw, own_skew, world_from_camera) = (
@@ -88,6 +95,18 @@ class Shutter:
         color = cv2.remap(frame.color, *color_map, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
         depth = cv2.remap(frame.depth, *depth_map, cv2.INTER_NEAREST) * factor
         return replace(frame, color=color, depth=depth, depth_delay=0.0)
+
+
+def restore_moving(straight: Frame, recorded: Frame, static: Array) -> Frame:
+    """What moves by itself keeps its recorded pixels: the camera's velocity says nothing of it."""
+    if straight is recorded:
+        return straight
+    moving = widened(static < 0.5, 3).view(np.uint8)
+    color, depth = (
+        cv2.copyTo(recorded.color, moving, straight.color.copy()),
+        cv2.copyTo(recorded.depth, moving, straight.depth.copy()),
+    )
+    return replace(straight, color=color, depth=depth)
 
 
 def _middle_of(span: list[_Sighting], camera: Camera) -> tuple[Features, Array, Array]:

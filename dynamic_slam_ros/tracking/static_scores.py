@@ -28,6 +28,11 @@ class ScorePrior:
     settled: Array  # bool: it has been still so long that older images no longer count against it
     excluded: Array  # bool: of a class that is never mapped
 
+    @property
+    def was_static(self) -> Array:
+        """Its score in the last frame; 1 if it is new."""
+        return np.where(self.stiffness > 0.01, self.target, 1.0) * ~self.excluded
+
 
 class StaticScores:
     """Weights the alignment, and solves the scores anew from every iteration's residuals."""
@@ -37,11 +42,16 @@ class StaticScores:
         self.clusters: Clusters = observation.clusters
         self.labels = [
             samples.at(labels)
-            for samples, labels in zip(observation.samples, self.clusters.labels, strict=True)
+            for samples, labels in zip(observation.samples, self.clusters.labels, strict=False)
         ]
         self.rival_evidence: Array | float = 0.0  # from a second rigid motion, like `prior.push`
         self.admitted: Array | float = 1.0  # per score: a factor on its weight
         self.scores = np.ones(self.clusters.count + 1, np.float32)
+
+    @property
+    def allowed(self) -> Array:
+        """Per score, 1 unless a mask or the foreground check bars it, whatever its residuals."""
+        return np.append(~self.prior.excluded, False) * self.admitted
 
     def weights(self, level: int) -> Array:
         return (self.scores**2 * self.admitted).take(self.labels[level])
@@ -52,6 +62,8 @@ class StaticScores:
         return (np.bincount(labels, values, bins) / (np.bincount(labels, None, bins) + 1e-6))[:-1]
 
     def update(self, level: int, misfits: list[Array], pose: Array) -> None:
+        if level == 0:
+            return  # A cluster is too large for the finest level to tell more of it.
         seen, misfit, free = tally(self.labels[level], misfits, self.clusters.count)
         static_area = (self.scores * self.admitted)[:-1] * self.clusters.sizes
         usual = (static_area @ misfit) / max(static_area @ seen, 1e-6)
@@ -108,7 +120,7 @@ def _tally(labels: Array, misfits: Array, count: int) -> Array:
 def _minimise(scores: Array, stiffness: Array, pull: Array, contact: Array) -> None:
     """Projected Gauss-Seidel on the quadratic energy, which keeps scores between 0 and 1."""
     count = len(stiffness)
-    for sweep in range(8):
+    for sweep in range(6):
         for step in range(count):
             i = step if sweep % 2 == 0 else count - 1 - step
             drawn, total = np.float32(0), np.float32(0)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.features import detect
 from dynamic_slam_ros.geometry.storage import export_group, members
 from dynamic_slam_ros.support.arrays import Export, Stored
 from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
@@ -38,10 +37,7 @@ def restore_graph(stored: Stored) -> KeyframeGraph:
             stored[f"{name}/static"],
         )
         depth = stored[f"{name}/depth"].astype(np.float32)
-        features = detect(camera, gray, depth * static)
-        graph.add(
-            Keyframe(int(stored[f"{name}/stamp"]), camera, gray, depth, static, features), pose
-        )
+        graph.add(Keyframe(int(stored[f"{name}/stamp"]), camera, gray, depth, static), pose)
     ends, poses, information = (
         stored[f"links/{key}"] for key in ("ends", "older_from_newer", "information")
     )

@@ -1,0 +1,87 @@
+"""The node graph in real time. Run nothing else meanwhile."""
+
+import json
+import subprocess
+import sys
+from typing import Any
+
+from benchmarks.bench import Bench, Result, opened
+from dynamic_slam_ros.replay import LARGE_IMAGE_PROFILE, ros_environment
+from dynamic_slam_ros.simulation import scenes
+
+
+def measure(bench: Bench) -> None:
+    real_time(bench)
+    faults(bench)
+    transport(bench)
+
+
+def real_time(bench: Bench) -> None:
+    out, length = bench.work / "results" / "graph", opened(bench.bonn).length
+    seen = _observe("real_time", bench.bonn, out)
+    ours, offline = Result(out, 0, 0), bench.run(bench.bonn)
+    bench.report(
+        "`bonn_crowd` at 30 Hz, frames with a pose",
+        100 * len(ours.trajectory()) / length,
+        "%",
+        at_least=95,
+    )
+    bench.report(
+        "... 95th percentile from image to pose",
+        seen["latency_95_ms"],
+        "ms",
+        at_most=50,
+        beside=f"median {seen['latency_50_ms']:.0f}",
+    )
+    bench.report("... ATE", ours.ate_cm, "cm", at_most=offline.ate_cm + 1)
+    bench.report("... first pose after the start", seen["first_pose_s"], "s", at_most=5)
+    bench.report("... peak memory of the five nodes", seen["megabytes"], "MB", at_most=2500)
+    slow = _observe(
+        "real_time",
+        bench.bonn,
+        out,
+        "segmentation.backend=litert",
+        "segmentation.rate=1",
+        f"segmentation.path={bench.data / 'models' / 'deeplabv3_mnv2_pascal_quant.tflite'}",
+    )
+    bench.report(
+        "... poses with `litert` at 1 Hz, against none",
+        100 * slow["poses"] / seen["poses"],
+        "%",
+        at_least=99,
+    )
+
+
+def faults(bench: Bench) -> None:
+    seen = _observe(
+        "faults", bench.simulated("loop", scenes.loop), bench.work / "results" / "faults"
+    )
+    bench.report(
+        "Slowest recovery in twenty SIGKILLs",
+        seen["slowest_s"],
+        "s",
+        at_most=5,
+        beside=seen["slowest_node"],
+    )
+    bench.report(
+        "... rings in shared memory beyond those at the start", seen["leaked"], "", at_most=0
+    )
+
+
+def transport(bench: Bench) -> None:
+    for size, (ring, dds) in _observe("transport", environment=LARGE_IMAGE_PROFILE).items():
+        bench.report(
+            f"A {size} frame between processes, DDS over ring",
+            dds / ring,
+            "times",
+            at_least=10,
+            beside=f"{dds:.1f} against {ring:.2f} ms",
+        )
+
+
+def _observe(*arguments: object, environment: dict[str, str] | None = None) -> dict[str, Any]:
+    command = [sys.executable, "-m", "benchmarks.graph_observer", *map(str, arguments)]
+    output = subprocess.run(
+        command, env=ros_environment() | (environment or {}), stdout=subprocess.PIPE, check=True
+    ).stdout
+    return json.loads(output.splitlines()[-1])

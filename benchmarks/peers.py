@@ -1,0 +1,92 @@
+"""Other systems on the same decoded frames. Each gives a pose per frame."""
+
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+import open3d
+
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.mapping.settings import MappingSettings
+from dynamic_slam_ros.support.arrays import Array
+
+_SETTINGS = MappingSettings()
+
+
+def open3d_dense_slam(frames: Sequence[Frame]) -> Iterator[Array]:
+    """Frame-to-model tracking, fusion and raycasting, as in Open3D's dense SLAM example."""
+    slam, camera, reach = open3d.t.pipelines.slam, frames[0].camera, _SETTINGS.max_depth
+    device, pose = open3d.core.Device("CPU:0"), open3d.core.Tensor(np.eye(4))
+    model = slam.Model(_SETTINGS.voxel_size, 16, 10000, pose, device)
+    seen, rendered = (
+        slam.Frame(camera.height, camera.width, open3d.core.Tensor(camera.matrix), device)
+        for _ in range(2)
+    )
+    for index, frame in enumerate(frames):
+        image = _rgbd(frame)
+        seen.set_data_from_image("depth", image.depth)
+        seen.set_data_from_image("color", image.color)
+        if index:
+            try:
+                pose = (
+                    pose
+                    @ model.track_frame_to_model(seen, rendered, 1000.0, reach, 0.07).transformation
+                )
+            except RuntimeError:
+                pass  # Its system was singular; it keeps the last pose.
+        model.update_frame_pose(index, pose)
+        model.integrate(seen, 1000.0, reach)
+        model.synthesize_model_frame(rendered, 1000.0, 0.1, reach, 8.0, False)
+        yield pose.numpy()
+
+
+def open3d_hybrid_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
+    odometry, pose, previous = open3d.t.pipelines.odometry, np.eye(4), None
+    matrix = open3d.core.Tensor(frames[0].camera.matrix)
+    for frame in frames:
+        image = _rgbd(frame)
+        if previous is not None:
+            try:
+                result = odometry.rgbd_odometry_multi_scale(
+                    image,
+                    previous,
+                    matrix,
+                    depth_max=_SETTINGS.max_depth,
+                    method=odometry.Method.Hybrid,
+                )
+                pose = pose @ result.transformation.numpy()
+            except RuntimeError:
+                pass
+        previous = image
+        yield pose
+
+
+def opencv_rgbd_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
+    """Needs OpenCV 5, whose main module has it."""
+    settings = cv2.OdometrySettings()
+    settings.setCameraMatrix(frames[0].camera.matrix.astype(np.float32))
+    settings.setMaxDepth(_SETTINGS.max_depth)
+    odometry, pose, previous = (
+        cv2.Odometry(cv2.OdometryType_RGB_DEPTH, settings, cv2.OdometryAlgoType_COMMON),
+        np.eye(4),
+        None,
+    )
+    for frame in frames:
+        current = cv2.OdometryFrame(
+            np.where(frame.depth > 0, frame.depth, np.float32("nan")),
+            cv2.cvtColor(frame.color, cv2.COLOR_RGB2GRAY),
+        )
+        if previous is not None:
+            odometry.prepareFrames(current, previous)
+            is_found, step = odometry.compute(current, previous)
+            pose = pose @ step if is_found else pose
+        previous = current
+        yield pose
+
+
+def _rgbd(frame: Frame) -> "open3d.t.geometry.RGBDImage":
+    color, depth = (
+        open3d.t.geometry.Image(open3d.core.Tensor.from_numpy(pixels))
+        for pixels in (frame.color, (frame.depth * 1000).astype(np.uint16))
+    )
+    return open3d.t.geometry.RGBDImage(color, depth)
