@@ -120,7 +120,8 @@ class Bench:
         self.misses += not is_met
         measured = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
         print(
-            f"| {figure} | {measured} {unit}{f' ({beside})' if beside else ''} | {target}{'' if is_met else ' MISSED'} |",
+            f"| {figure} | {measured} {unit}{f' ({beside})' if beside else ''} | "
+            f"{target}{'' if is_met else ' MISSED'} |",
             flush=True,
         )
 

@@ -39,7 +39,10 @@ def measure(bench: Bench) -> None:
         at_most=1.2,
         beside=f"ATE {100 * error:.0f} cm",
     )
-    beside = f"{resident:.0f} MB resident in all, {pipeline.fusion.static.volume.pages_on_disk} pages on disk"
+    beside = (
+        f"{resident:.0f} MB resident in all, {pipeline.fusion.static.volume.pages_on_disk} pages "
+        "on disk"
+    )
     bench.report(
         "... voxels in memory at most", voxel_megabytes, "MB", at_most=_LIMIT, beside=beside
     )

@@ -18,7 +18,7 @@ from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Float64
 
-from dynamic_slam_ros import msg, names  # type: ignore[attr-defined]
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.replay import Graph, graph_parameters
 from dynamic_slam_ros.sensors.messages import stamp_of

@@ -124,7 +124,7 @@ def segmentation(bench: Bench) -> None:
             overlaps.append(np.count_nonzero(moving & people) / np.count_nonzero(moving | people))
     bench.report(
         "... mean IoU of the motion mask with `people/`, no network",
-        np.mean(overlaps),
+        float(np.mean(overlaps)),
         "",
         at_least=0.8,
         beside=f"{len(overlaps)} frames",
@@ -132,7 +132,7 @@ def segmentation(bench: Bench) -> None:
 
 
 def _corner_errors(result: Result, truth: dict[str, Trajectory], corners: Array) -> Array:
-    """Per frame of the longest track, in the camera's frame, so the camera's own error is left out."""
+    """Per frame of the longest track; in the camera's frame, which leaves out its own error."""
 
     def in_camera(body: Trajectory, camera: Trajectory) -> Trajectory:
         both = metrics.match(body, camera)

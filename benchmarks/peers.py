@@ -1,6 +1,7 @@
 """Other systems on the same decoded frames. Each gives a pose per frame."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import cv2
 import numpy as np
@@ -27,13 +28,11 @@ def open3d_dense_slam(frames: Sequence[Frame]) -> Iterator[Array]:
         seen.set_data_from_image("depth", image.depth)
         seen.set_data_from_image("color", image.color)
         if index:
-            try:
+            with suppress(RuntimeError):  # A singular system; it keeps the last pose.
                 pose = (
                     pose
                     @ model.track_frame_to_model(seen, rendered, 1000.0, reach, 0.07).transformation
                 )
-            except RuntimeError:
-                pass  # Its system was singular; it keeps the last pose.
         model.update_frame_pose(index, pose)
         model.integrate(seen, 1000.0, reach)
         model.synthesize_model_frame(rendered, 1000.0, 0.1, reach, 8.0, False)
@@ -46,7 +45,7 @@ def open3d_hybrid_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
     for frame in frames:
         image = _rgbd(frame)
         if previous is not None:
-            try:
+            with suppress(RuntimeError):  # A singular system; it keeps the last pose.
                 result = odometry.rgbd_odometry_multi_scale(
                     image,
                     previous,
@@ -55,8 +54,6 @@ def open3d_hybrid_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
                     method=odometry.Method.Hybrid,
                 )
                 pose = pose @ result.transformation.numpy()
-            except RuntimeError:
-                pass
         previous = image
         yield pose
 

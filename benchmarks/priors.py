@@ -1,5 +1,6 @@
 """Odometry priors when a moving load fills the view."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +13,16 @@ from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3, shapes
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.simulation import scenes
-from dynamic_slam_ros.simulation.scene import Material, Part, Thing
+from dynamic_slam_ros.simulation.scene import Material, Part, Scene, Thing
 from dynamic_slam_ros.support.arrays import Array
 
-_SCENES = (scenes.straight, scenes.orbit, scenes.overtake, scenes.sideway)
+_SCENES: tuple[Callable[..., Scene], ...] = (
+    scenes.straight,
+    scenes.orbit,
+    scenes.overtake,
+    scenes.sideway,
+)
+_OTHER_SCENES: tuple[Callable[..., Scene], ...] = (scenes.cover, scenes.manipulator)
 _COVERS = (0, 30, 50, 70, 80, 90)
 
 
@@ -47,7 +54,7 @@ def measure(bench: Bench) -> None:
             at_most=5,
             beside=beside,
         )
-    for scene in (*_SCENES, scenes.cover, scenes.manipulator):
+    for scene in _SCENES + _OTHER_SCENES:
         bags = [
             bench.simulated(
                 f"{scene.__name__}_good", partial(scene, drift=scenes.GOOD_ODOMETRY), seed
@@ -83,7 +90,10 @@ def on_real_images(bench: Bench) -> None:
     cover = np.mean(
         [np.mean(frame.depth[frame.depth > 0] < 0.53) for frame in opened(bag).frames()]
     )
-    beside = f"odometry alone {_odometry_ate_cm(bag):.1f}, no prior {bench.run(bag, 'tracking.use_odometry=false').ate_cm:.1f}"
+    beside = (
+        f"odometry alone {_odometry_ate_cm(bag):.1f}, "
+        f"no prior {bench.run(bag, 'tracking.use_odometry=false').ate_cm:.1f}"
+    )
     bench.report(
         f"`tum_fr1_desk` with a box over {100 * cover:.0f}% of the depth, ATE",
         result.ate_cm,

@@ -1,5 +1,6 @@
 """Other starts and speeds, recovery, loops, and saved maps."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ _GAP = slice(380, 425)
 
 def measure(bench: Bench) -> None:
     bonn = pairs_of(bench.bonn)
-    variations = {
+    variations: dict[str, Callable[[Path], None]] = {
         "bonn_crowd backwards": partial(backwards, bench.bonn),
         "tum_fr1_desk backwards": partial(backwards, bench.tum),
         "bonn_crowd from frame 400": lambda path: relisted(bench.bonn, path, bonn[400:]),

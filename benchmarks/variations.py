@@ -129,6 +129,7 @@ def pose_at(trajectory: Trajectory, stamp: int) -> Array:
     after = int(np.clip(np.searchsorted(trajectory.stamps, stamp), 1, len(trajectory) - 1))
     start, end = trajectory.stamps[after - 1 : after + 1]
     return se3.interpolate(
-        *trajectory.poses[after - 1 : after + 1],
+        trajectory.poses[after - 1],
+        trajectory.poses[after],
         float(np.clip((stamp - start) / (end - start), 0, 1)),
     )

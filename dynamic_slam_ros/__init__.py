@@ -1,6 +1,10 @@
 """RGB-D SLAM for places where things move."""
 
 from pkgutil import extend_path
+from typing import Any
+
+msg: Any
+srv: Any
 
 # Lets a checkout find the `msg` and `srv` packages that colcon generates elsewhere.
 __path__ = extend_path(__path__, __name__)

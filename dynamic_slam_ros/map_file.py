@@ -48,7 +48,8 @@ def read_map(path: Path) -> Iterator[Stored]:
             version = int(stored[_VERSION_KEY])
             if version > VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, and this program reads up to {VERSION}. Upgrade it."
+                    f"{path} has format version {version}, "
+                    f"and this program reads up to {VERSION}. Upgrade it."
                 )
             yield stored
     except _DAMAGE as error:

@@ -25,6 +25,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 
 Summary = dict[str, Any]
 
+_OVERLAYS = 8
 _OBJECT_FILES = ("trajectory.txt", "mesh.ply")
 
 
@@ -81,12 +82,8 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
                 stale.rmdir()
 
     write_file(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
-    picked = (
-        np.unique(np.linspace(0, len(log.thumbnails) - 1, 8).round().astype(int))
-        if log.thumbnails
-        else []
-    )
-    overlays = [log.thumbnails[index] for index in picked]
+    stretches = np.array_split(np.arange(len(log.thumbnails)), _OVERLAYS)
+    overlays = [log.thumbnails[part[len(part) // 2]] for part in stretches if len(part)]
     write_file(
         folder / "report.html",
         render_report(
@@ -100,7 +97,8 @@ def describe(summary: Summary, folder: Path) -> str:
     """The result in a few lines, for a terminal."""
     counts = summary["counts"]
     lines = [
-        f"Tracked {counts['poses']} of {counts['frames']} frames. Keyframes: {counts['keyframes']}. Objects: {counts['objects']}."
+        f"Tracked {counts['poses']} of {counts['frames']} frames. Keyframes: "
+        f"{counts['keyframes']}. Objects: {counts['objects']}."
     ]
     if errors := summary.get("errors"):
         lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
@@ -161,9 +159,15 @@ def _summarise_object(
 
 
 def _caption(identity: int, entry: Summary) -> str:
-    caption = f"{entry['class']} {identity}: {'moved' if entry['has_moved'] else 'at rest'}, {entry['poses']} poses"
+    caption = (
+        f"{entry['class']} {identity}: {'moved' if entry['has_moved'] else 'at rest'}, "
+        f"{entry['poses']} poses"
+    )
     if errors := entry.get("errors"):
-        caption += f", off by {100 * errors['position_rmse_m']:.1f} cm and {errors['rotation_rmse_deg']:.1f}°"
+        caption += (
+            f", off by {100 * errors['position_rmse_m']:.1f} cm and "
+            f"{errors['rotation_rmse_deg']:.1f}°"
+        )
     return caption
 
 

@@ -94,12 +94,16 @@ def ros_environment() -> dict[str, str]:
     environment["PYTHONPATH"] = os.pathsep.join(
         [str(Path(__file__).parents[1]), environment.get("PYTHONPATH", "")]
     ).rstrip(os.pathsep)
-    probe = "import importlib.util as u, sys; sys.exit(not all(map(u.find_spec, ['rclpy', 'tf2_msgs', 'dynamic_slam_ros.msg'])))"
+    probe = (
+        "import importlib.util as u, sys; sys.exit(not all(map(u.find_spec, ['rclpy', "
+        "'tf2_msgs', 'dynamic_slam_ros.msg'])))"
+    )
     if subprocess.run(
         [sys.executable, "-c", probe], env=environment, capture_output=True
     ).returncode:
         raise InputError(
-            "ROS 2 or this package's messages are missing. Run `make setup` in the checkout or source a colcon workspace; `run` needs neither."
+            "ROS 2 or this package's messages are missing. "
+            "Run `make setup` in the checkout or source a colcon workspace; `run` needs neither."
         )
     environment.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     environment.setdefault("ROS_DOMAIN_ID", str(20 + secrets.randbelow(80)))

@@ -68,7 +68,7 @@ def warm_camera_tracker(method: str = "joint") -> None:
     from dynamic_slam_ros.tracking.tracker import CameraTracker
 
     tracker = CameraTracker(TrackingSettings(method=method, loop_closure=False))
-    for frame, instances in _frames(17):
+    for frame, instances in _frames(20):
         view = ModelView(_CAMERA, _ANCHOR, frame.depth)
         tracker.track(prepare(frame), view, instances if frame.stamp == 0 else None)
     tracker.shutter.straighten(replace(frame, depth_delay=0.01), np.ones(6))

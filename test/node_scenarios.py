@@ -245,7 +245,10 @@ def segmentation_on_another_host(graph, bag, out):
         try:
             host.stdout.readline()
             there = ["nsenter", "--target", str(host.pid), "--net", "--mount"]
-            bring_up = "ip link set lo up && ip address add 10.0.0.{}/24 dev {name} && ip link set {name} up"
+            bring_up = (
+                "ip link set lo up && ip address add 10.0.0.{}/24 dev {name} && ip link set "
+                "{name} up"
+            )
             subprocess.run(
                 [
                     "ip",

@@ -162,11 +162,12 @@ import gc, sys, pathlib, numba
 from dynamic_slam_ros import config, offline, warm_up
 def compiled():
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]
-    return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}
+    return {(each.__name__, str(types)) for each in kernels for types in each.signatures}
 warm_up.warm_up()
 before = compiled()
 bag, out = map(pathlib.Path, sys.argv[1:])
-offline.run(bag, out, config.Config.load(None, ["segmentation.backend=files", f"segmentation.path={bag}/masks"]))
+masks = ["segmentation.backend=files", f"segmentation.path={bag}/masks"]
+offline.run(bag, out, config.Config.load(None, masks))
 print(sorted(compiled() - before))
 """
     assert (

@@ -23,6 +23,8 @@ from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.support.errors import DamagedImage, InputError
 from helpers import frames_of, opened, processed
 
+SAME_PLACE = np.eye(4)
+
 
 @pytest.fixture(scope="module")
 def clip(people_shots):
@@ -37,9 +39,9 @@ def clean(people_scene, clip):
 @pytest.fixture(scope="module")
 def view(people_scene):
     renderer = Renderer(people_scene.scenery, [])
-    return lambda camera, offset=np.eye(4): renderer.render(
+    return lambda camera, offset=SAME_PLACE: renderer.render(
         camera, people_scene.camera_motion(0) @ offset, 0
-    )  # noqa: B008
+    )
 
 
 def first_frame(tmp_path, color, depth, lens, extra=(), depth_frame=COLOR_FRAME, topic="image_raw"):
@@ -111,9 +113,8 @@ def test_a_real_robots_images_agree_across_transports(data):
         for other in (packed, depths)
     )
     for camera in ("/spot/camera/hand_color", "/spot/camera/frontleft"):
-        assert (
-            np.abs(decode_color(raw[camera]).astype(int) - decode_color(packed[camera])).mean() < 4
-        )
+        exact, lossy = (cv2.blur(decode_color(source[camera]), (9, 9)) for source in (raw, packed))
+        assert np.abs(exact.astype(int) - lossy).mean() < 1
 
 
 @pytest.mark.parametrize("width, height", [(848, 480), (1280, 720), (1920, 1080), (424, 240)])

@@ -53,9 +53,9 @@ def test_a_readers_exit_leaves_the_ring(writer):
 
 
 def test_a_slow_reader_gets_no_torn_frame_and_a_killed_writer_leaks_nothing():
-    script = (
-        PRELUDE
-        + "ring = RingWriter()\nfor i in range(1, 10**6):\n    print(ring.write({'a': np.full(200_000, i)}).ring, i, flush=True)"
+    script = PRELUDE + (
+        "ring = RingWriter()\nfor i in range(1, 10**6):\n    print(ring.write({'a': "
+        "np.full(200_000, i)}).ring, i, flush=True)"
     )
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
@@ -131,7 +131,10 @@ def test_torch_reads_in_place(writer):
 def test_a_cuda_tensor_reaches_another_process(writer):
     tensors = TensorWriter(writer)
     handle = tensors.write({"a": torch.arange(5, device="cuda")})
-    script = f"{PRELUDE}from dynamic_slam_ros.transport.tensors import *\na = view_tensors(RingReader(), {handle})['a']\nprint(a.is_cuda, a.sum().item())"
+    script = (
+        f"{PRELUDE}from dynamic_slam_ros.transport.tensors import *\n"
+        f"a = view_tensors(RingReader(), {handle})['a']\nprint(a.is_cuda, a.sum().item())"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
         str(tensors.shares_cuda),
         "10",

@@ -107,7 +107,8 @@ def test_urdf_meshes_resolve_and_a_missing_one_is_reported(tmp_path, monkeypatch
         "gone": '<mesh filename="package://arm/gone.stl"/>',
     }
     links = (
-        f'<link name="{name}"><visual><origin xyz="1 0 0"/><geometry>{shape}</geometry></visual></link>'
+        f'<link name="{name}"><visual><origin xyz="1 0 0"/><geometry>{shape}</geometry></visual>'
+        "</link>"
         for name, shape in shapes_by_link.items()
     )
     body = read_links(f"<robot>{''.join(links)}</robot>")

@@ -189,7 +189,7 @@ def test_a_loop_closes_and_doubles_no_wall():
             rate=15,
         )
     )
-    wrong_lens = replace(scene.camera, fx=1.02 * scene.camera.fx)  # makes every turn drift
+    wrong_lens = replace(scene.camera, fx=1.05 * scene.camera.fx)  # makes every turn drift
     frames = [replace(frame, camera=wrong_lens) for frame in frames_of(scene)]
 
     def gap_and_thickness(*settings):

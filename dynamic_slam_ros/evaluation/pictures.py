@@ -39,7 +39,7 @@ def draw_mesh(mesh: Mesh, camera: Camera, mesh_from_camera: Array) -> Array:
 
 
 def portrait(mesh: Mesh, viewer: Array, rise: float, size: tuple[int, int]) -> Array:
-    """The whole mesh, seen the way that the camera pose `viewer` looks but `rise` radians higher."""
+    """The whole mesh, seen along the camera pose `viewer` but from `rise` radians higher."""
     camera = Camera(*size, 1.2 * size[0], 1.2 * size[0], size[0] / 2, size[1] / 2)
     if not len(mesh.faces):
         return np.full((*camera.shape, 3), _PAPER, np.uint8)

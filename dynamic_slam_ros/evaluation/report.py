@@ -11,7 +11,8 @@ import numpy as np
 from dynamic_slam_ros.support.arrays import Array
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1040px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 1040px; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
 .row { display: flex; flex-wrap: wrap; gap: 10px; align-items: flex-start }
 .strip img { width: 250px } img, svg { max-width: 100% } figure { margin: 0 }
@@ -46,7 +47,8 @@ def render_report(
         f"<h1>Dynamic SLAM report</h1><p class=note>{escape(summary['input'])}</p>",
         _row((f"<div><b>{value}</b>{name}</div>" for name, value in headline.items()), "headline"),
         "<h2>Trajectory</h2>" + _row(plots),
-        "<h2>What moved</h2><p class=note>From first to last. Red moves and is kept out of the map; other colours are objects.</p>",
+        "<h2>What moved</h2><p class=note>From first to last. "
+        "Red moves and is kept out of the map; other colours are objects.</p>",
         _row(map(_image, overlays), "strip"),
         "<h2>Static map</h2>" + _row(_figure(*picture) for picture in map_pictures),
         "<h2>Objects</h2>"
@@ -59,7 +61,10 @@ def render_report(
         "<h2>Counts</h2>" + _table(counts),
         f"<details><summary>Settings</summary>{_table(summary['settings'])}</details>",
     ]
-    head = "<meta charset=utf-8><meta name=viewport content='width=device-width'><title>Dynamic SLAM report</title>"
+    head = (
+        "<meta charset=utf-8><meta name=viewport content='width=device-width'><title>Dynamic "
+        "SLAM report</title>"
+    )
     return (
         f"<!doctype html><html lang=en>{head}<style>{_STYLE}</style>"
         + "\n".join(body)
@@ -84,10 +89,12 @@ def plot(title: str, lines: Mapping[str, Array], same_scale: bool = False) -> st
     for along in np.linspace(0, 1, 5):
         x, y = low + along * per_pixel * size
         parts.append(
-            f"<text x={left + along * size[0]:.0f} y={bottom + 16} text-anchor=middle>{x:.2f}</text>"
+            f"<text x={left + along * size[0]:.0f} y={bottom + 16} text-anchor=middle>"
+            f"{x:.2f}</text>"
         )
         parts.append(
-            f"<text x={left - 4} y={bottom - along * size[1] + 4:.0f} text-anchor=end>{y:.2f}</text>"
+            f"<text x={left - 4} y={bottom - along * size[1] + 4:.0f} text-anchor=end>"
+            f"{y:.2f}</text>"
         )
     legend = []
     for index, (name, points) in enumerate(lines.items()):
@@ -96,8 +103,14 @@ def plot(title: str, lines: Mapping[str, Array], same_scale: bool = False) -> st
         parts.insert(1, f"<polyline points='{path}' fill=none stroke={color} stroke-width=1.5 />")
         legend.append(f"<span style='color:{color}'>&#9632; {escape(name)}</span>")
     parts.append(f"<text x={left} y=30 font-weight=bold>{escape(title)}</text>")
-    svg = f"<svg width={_PLOT_WIDTH} viewBox='0 0 {_PLOT_WIDTH} {_PLOT_HEIGHT - 20}'>{''.join(parts)}</svg>"
-    return f"<figure style='width:{_PLOT_WIDTH}px'>{svg}<figcaption>{' '.join(legend)}</figcaption></figure>"
+    svg = (
+        f"<svg width={_PLOT_WIDTH} viewBox='0 0 {_PLOT_WIDTH} {_PLOT_HEIGHT - 20}'>"
+        f"{''.join(parts)}</svg>"
+    )
+    return (
+        f"<figure style='width:{_PLOT_WIDTH}px'>{svg}<figcaption>{' '.join(legend)}</figcaption>"
+        "</figure>"
+    )
 
 
 def _row(items: Iterable[str], kind: str = "") -> str:
@@ -112,7 +125,10 @@ def _image(picture: Array, description: str = "A frame with its overlay") -> str
 
 
 def _figure(caption: str, picture: Array) -> str:
-    return f"<figure style='width:{picture.shape[1]}px'>{_image(picture, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
+    return (
+        f"<figure style='width:{picture.shape[1]}px'>{_image(picture, caption)}<figcaption>"
+        f"{escape(caption)}</figcaption></figure>"
+    )
 
 
 def _table(values: Mapping[str, Any]) -> str:

@@ -30,7 +30,7 @@ class Clusters:
 
 
 def cluster(pyramid: Pyramid) -> Clusters:
-    """K-means on the coarsest level's points; finer pixels join the nearest in depth around them."""
+    """K-means on the coarsest level's points; a finer pixel joins a neighbour of like depth."""
     coarse = pyramid[-1]
     coarse_labels, count = _k_means(coarse.depth, coarse.camera.fx)
     labels = [coarse_labels]

@@ -106,11 +106,11 @@ def _tests(row_length: int) -> Array:
 
 @kernel
 def _describe(gray: Array, centres: Array, tests: Array) -> Array:
-    """BRIEF, turned towards the patch's centroid of brightness as in ORB, at a fifth of its cost."""
+    """BRIEF, turned towards the patch's centroid of brightness as in ORB. OpenCV's is too slow."""
     descriptors, flat = np.empty((len(centres), 4), np.uint64), gray.ravel()
     for i in range(len(centres)):
         centre = int(centres[i, 1] + 0.5) * gray.shape[1] + int(centres[i, 0] + 0.5)
-        moment_u, moment_v = 0, 0
+        moment_u, moment_v = np.int64(0), np.int64(0)
         for dv in range(-_PATCH_RADIUS, _PATCH_RADIUS + 1, 2):
             for du in range(-_PATCH_RADIUS, _PATCH_RADIUS + 1, 2):
                 if du * du + dv * dv <= _PATCH_RADIUS**2:
@@ -130,7 +130,7 @@ def _describe(gray: Array, centres: Array, tests: Array) -> Array:
 
 
 @kernel
-def _match(query: Array, pixels: Array, known: Array, expected: Array, radius: float) -> Array:
+def _match(query: Array, pixels: Array, known: Array, expected: Array, radius: np.float32) -> Array:
     count = query.shape[1]
     no_match = np.int32(999)
     best, rival = np.full(count, no_match, np.int32), np.full(count, no_match, np.int32)

@@ -1,6 +1,7 @@
 """Rigid transforms as 4x4 matrices. A twist is (vx, vy, vz, wx, wy, wz) in metres and radians."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -138,8 +139,8 @@ def transform(a_from_b: Array, points: Array) -> Array:
 
 
 @kernel
-def move(pose: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """`transform` for one point, inside kernels."""
+def move(pose: Array, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+    """`transform` for one point, inside kernels, in the precision that it is given."""
     return (
         pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z + pose[0, 3],
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3],

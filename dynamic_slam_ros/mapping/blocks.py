@@ -1,9 +1,13 @@
 """Voxel blocks in a growing pool, found by a hash of their coordinates."""
 
+from typing import Any
+
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
+
+Whole = int | np.int64
 
 SIDE = 8  # voxels along each edge of a block; voxel (x, y, z) has the index 64 z + 8 y + x
 VOXELS = SIDE**3
@@ -24,7 +28,7 @@ PACKED = np.dtype(
         ("color", "u1", (3, VOXELS)),
     ]
 )
-_PACKED_FIELDS = {
+_PACKED_FIELDS: dict[str, Any] = {
     "distance": DISTANCE,
     "weight": WEIGHT,
     "viability": VIABILITY,
@@ -89,10 +93,10 @@ class Blocks:
 
 
 @kernel
-def _slot(table: Array, coordinates: Array, x: int, y: int, z: int) -> int:
+def _slot(table: Array, coordinates: Array, x: Whole, y: Whole, z: Whole) -> int:
     """Where the block is in the table, or would go. Linear probing; the size is a power of two."""
     last = len(table) - 1
-    slot = ((x * 73856093) ^ (y * 19349669) ^ (z * 83492791)) & last
+    slot = int((x * 73856093) ^ (y * 19349669) ^ (z * 83492791)) & last
     while table[slot] >= 0:
         block = table[slot]
         if coordinates[block, 0] == x and coordinates[block, 1] == y and coordinates[block, 2] == z:
@@ -102,7 +106,7 @@ def _slot(table: Array, coordinates: Array, x: int, y: int, z: int) -> int:
 
 
 @kernel
-def find(table: Array, coordinates: Array, x: int, y: int, z: int) -> int:
+def find(table: Array, coordinates: Array, x: Whole, y: Whole, z: Whole) -> int:
     """The block's index in the pool, or -1."""
     return table[_slot(table, coordinates, x, y, z)]
 

@@ -16,7 +16,9 @@ from dynamic_slam_ros.support.arrays import Array
 
 _REBUILD_ONLINE, _REBUILD_FINALLY = 4.0, 1.5  # voxels of misplacement
 _MOVING_OBJECT = -4.0  # views against the static map that one view of a moving object is worth
-_GHOST_MARGIN = 0.05  # metres; an object is noticed only after it has moved a little
+_SURELY_MOVING = -2.0
+_GHOST_MARGIN = 0.08  # metres; an object is noticed only after it has moved a little
+_MOST_UNSEEN = 0.25  # metres
 _VOXELS_ACROSS_OBJECT = 64
 _OBJECT_VOXEL_LIMITS = (0.003, 0.02)
 
@@ -96,9 +98,7 @@ class MapFusion:
             model = self.objects[state.id]
             model.state = state
             if state.has_moved and model.resting_pose is not None and not self._frozen:
-                self.static.volume.erase(
-                    state.box + np.array([[-_GHOST_MARGIN], [_GHOST_MARGIN]]), model.resting_pose
-                )
+                self.static.volume.erase(_ghost_box(state.box), model.resting_pose)
                 model.resting_pose = None
             if scene.owners is None or not (mask := scene.owners == owner).any():
                 continue
@@ -121,9 +121,17 @@ class MapFusion:
         )
 
 
+def _ghost_box(box: Array) -> Array:
+    """A thing of which only the front has been seen is taken to be about as deep as it is wide."""
+    size = box[1] - box[0]
+    margin = _GHOST_MARGIN + np.append(np.minimum(size[:2].max() - size[:2], _MOST_UNSEEN), 0)
+    return box + np.array([-margin, margin])
+
+
 def _static_belonging(scene: TrackedScene) -> Array:
     static = scene.tracked.static
     belonging = 2 * static - 1
+    belonging[static < 0.05] = _SURELY_MOVING
     # The rim of a moving thing is where its depth and its label are least sure.
     belonging[widened(static < 0.5, 1) & (belonging > 0)] = 0
     if scene.owners is not None:

@@ -39,7 +39,7 @@ def free_outline(
     camera: Camera, depth: Array, world_from_camera: Array, obstacle_height: float
 ) -> Array:
     """The camera, then in each column the nearest obstacle or else the furthest floor: (N, 3)."""
-    v, u = np.indices(depth.shape)
+    v, u = np.mgrid[: camera.height, : camera.width]
     points = camera.lift(u, v, depth)
     heights = se3.transform(world_from_camera, points)[..., 2]
     is_obstacle = (depth > 0) & (heights > _FLOOR_NOISE) & (heights < obstacle_height)

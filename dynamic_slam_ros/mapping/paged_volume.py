@@ -49,7 +49,8 @@ class PagedVolume(Volume):
         if self.blocks.count > self._most_blocks and not self._has_warned:
             self._has_warned = True
             _log.warning(
-                "The map round the camera exceeds mapping.memory_limit. Raise it, or mapping.voxel_size."
+                "The map round the camera exceeds mapping.memory_limit. Raise it, "
+                "or mapping.voxel_size."
             )
 
     def store(self, packed: Array) -> None:

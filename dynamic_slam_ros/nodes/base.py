@@ -129,7 +129,7 @@ class SlamNode(Node):
 
 
 def run_node(create: Callable[[], SlamNode]) -> int:
-    """Spin until SIGINT or SIGTERM. The status is 2 for bad settings, which a restart cannot cure."""
+    """Spin until SIGINT or SIGTERM. Returns 2 for bad settings, which a restart cannot cure."""
     with deferred_interrupts() as interrupted:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = None

@@ -11,10 +11,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import (
-    msg,  # type: ignore[attr-defined]
-    names,
-)
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.frame import Frame

@@ -8,7 +8,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Twist, Vector3
 from std_msgs.msg import Header
 
-from dynamic_slam_ros import msg  # type: ignore[attr-defined]
+from dynamic_slam_ros import msg
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.frame import Frame, RobotState

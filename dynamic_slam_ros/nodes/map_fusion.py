@@ -11,7 +11,7 @@ from typing import Any
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from dynamic_slam_ros import msg, names, srv  # type: ignore[attr-defined]
+from dynamic_slam_ros import msg, names, srv
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
 from dynamic_slam_ros.geometry.results import TrackingState
@@ -193,7 +193,8 @@ class MapFusionNode(StatefulNode):
     def _follow(self, parts: Snapshots, final: bool) -> None:
         if parts.missing:
             raise InputError(
-                f"No state came from {' and '.join(parts.missing)}. It must run, and share the folder {self.out}."
+                f"No state came from {' and '.join(parts.missing)}. It must run, "
+                f"and share the folder {self.out}."
             )
         poses = parts.by_node["camera_tracker"]["keyframes/poses"]
         if final and len(poses) >= len(self._fusion.keyframe_poses):

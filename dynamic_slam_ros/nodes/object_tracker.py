@@ -6,10 +6,7 @@ from typing import Any
 from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import (
-    msg,  # type: ignore[attr-defined]
-    names,
-)
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.pictures import overlay
 from dynamic_slam_ros.geometry import se3

@@ -14,10 +14,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from dynamic_slam_ros import (
-    msg,  # type: ignore[attr-defined]
-    names,
-)
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.nodes.base import run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher
 from dynamic_slam_ros.nodes.conversions import to_frame
@@ -101,7 +98,10 @@ class RgbdInput(ReportingNode):
             silent = {
                 role for role, heard in self._last_heard.items() if now - heard > _SILENCE / 2
             }
-            trouble = f"No frames for {now - self._last_frame:.0f} s: {self._refusal or self._assembler.why_no_frames(silent)}"
+            trouble = (
+                f"No frames for {now - self._last_frame:.0f} s: "
+                f"{self._refusal or self._assembler.why_no_frames(silent)}"
+            )
         if self.get_parameter("use_sim_time").value and self.get_clock().now().nanoseconds == 0:
             trouble += (
                 " use_sim_time is set but /clock is silent. Play the bag with --clock, or unset it."

@@ -6,10 +6,7 @@ from typing import Any
 
 from sensor_msgs.msg import Image
 
-from dynamic_slam_ros import (
-    msg,  # type: ignore[attr-defined]
-    names,
-)
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.nodes.base import SlamNode, run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays, from_frame, to_instances

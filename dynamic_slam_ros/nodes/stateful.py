@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Bool
 
-from dynamic_slam_ros import (
-    msg,  # type: ignore[attr-defined]
-    names,
-)
+from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.map_file import AUTOSAVED, read_map, write_map
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode

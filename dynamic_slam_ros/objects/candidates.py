@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.regions import grow, interior
+from dynamic_slam_ros.geometry.regions import Window, grow, interior
 from dynamic_slam_ros.geometry.results import Detection, TrackedFrame
 from dynamic_slam_ros.support.arrays import Array
 
@@ -39,13 +39,19 @@ def detected_regions(tracked: TrackedFrame, never_mapped: Collection[str]) -> li
     ]
 
 
-def moving_region(tracked: TrackedFrame, free: Array, rng: np.random.Generator) -> Region | None:
-    """One connected moving surface among the `free` pixels, drawn by its size."""
+def moving_region(
+    tracked: TrackedFrame, free: Array, tried: list[Window], rng: np.random.Generator
+) -> Region | None:
+    """One connected moving surface among the `free` pixels: best a large, near and untried one."""
     moving = free & (tracked.static < 0.5)
     core = np.flatnonzero(interior(moving.view(np.uint8), 4))
     if not len(core):
         return None
     seed = np.zeros(moving.shape, np.uint8)
-    seed.flat[rng.choice(core)] = 1
+    fresh = np.ones(moving.shape, np.float32)
+    for window in tried:
+        fresh[window] *= 0.2
+    odds = fresh.ravel()[core] / tracked.frame.depth.ravel()[core].astype(float) ** 2
+    seed.flat[rng.choice(core, p=odds / odds.sum())] = 1
     mask = grow(seed, tracked.frame.depth, moving, steps=sum(moving.shape)).view(bool)
     return Region(mask, None) if np.count_nonzero(mask) >= _LEAST_MOVING_PIXELS else None

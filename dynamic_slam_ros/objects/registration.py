@@ -72,9 +72,9 @@ class Target:
     def _judge(self, views: list[View], pose: Array, misfits: list[Array]) -> Registration:
         stacked = np.stack(misfits)
         compared = np.count_nonzero((stacked != UNSEEN).any(axis=0))
-        fitting = np.count_nonzero(((stacked >= 0) & (stacked < 0.5)).any(axis=0))
+        fitting = int(((stacked >= 0) & (stacked < 0.5)).any(axis=0).sum())
         explained = explained_by(views, self.crop, pose)
-        agreement = fitting / max(compared, _LEAST_SAMPLES)
+        agreement = fitting / max(int(compared), _LEAST_SAMPLES)
         return Registration(
             pose, explained, agreement, facing_area(self.crop, explained) / views[0].area
         )

@@ -45,6 +45,7 @@ class RigidObject:
     born: int
     seen: int  # stamp
     colors: Array  # histogram
+    onset: Anchored | None = None  # where it was first noticed, maybe as a candidate that failed
     id: int = 0  # 0 while on probation
     twist: Array = field(default_factory=lambda: np.zeros(6))
     moving: bool = False
@@ -197,7 +198,7 @@ class RigidObject:
             self.moving and self.visible,
             self.visible,
             self.has_moved,
-            self.first_anchor.in_world(keyframe_poses),
+            (self.onset or self.first_anchor).in_world(keyframe_poses),
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.regions import widened
-from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS, TrackedFrame, TrackedScene
+from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS, Anchored, TrackedFrame, TrackedScene
 from dynamic_slam_ros.objects.candidates import (
     Region,
     barred_pixels,
@@ -22,15 +22,19 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
 
 _SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
-_PAUSE = SECOND // 3  # after a candidate without a mask
+_PAUSE = SECOND // 5  # after a candidate without a mask
 _LEAST_DETECTIONS = 2
 
 # Without a mask, a thing must stay rigid for this long and this far; no walking person does.
 _PROBATION, _LONGEST_PROBATION = int(1.0 * SECOND), 3 * SECOND
+_FIRST_MOTION = SECOND // 2
 _PROBATION_TRAVEL = 0.06  # metres
 _RIGID_AGREEMENT, _RIGID_SHARE = 0.85, 0.6
 
+_PERSON_HEIGHT, _PERSON_SIZED_AGREEMENT = 0.9, 0.95  # metres; a gliding torso is nearly rigid
+
 _ALIKE_COLORS = 0.8
+_ONSET_MEMORY, _ONSET_REACH = 2 * SECOND, 0.5  # metres
 _OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object
 _PATIENCE = 1.0  # seconds of failing to recognise a lost object in something just like it
 
@@ -41,6 +45,7 @@ class ObjectTracker:
         self.next_id = 1
         self._settings, self._never_mapped = settings, never_mapped
         self._rng = np.random.default_rng(0)
+        self._failed: list[RigidObject] = []  # recent candidates
         self._last_masks: int | None = None
         self._last_search = self._last_candidate = 0
         self._keyframe_poses: Array = np.zeros((0, 4, 4))
@@ -61,9 +66,11 @@ class ObjectTracker:
                 self._last_search = tracked.frame.stamp
                 self._search(tracked, free, regions, sightings)
             self._count_detections(tracked, sightings)
-        self.objects = [
-            body for body in self.objects if self._review(body, tracked, sightings.get(id(body)))
+        verdicts = [
+            (body, self._review(body, tracked, sightings.get(id(body)))) for body in self.objects
         ]
+        self.objects = [body for body, is_kept in verdicts if is_kept]
+        self._failed += [body for body, is_kept in verdicts if not is_kept and not body.detections]
         return self._scene(tracked, sightings)
 
     def _take(
@@ -101,12 +108,13 @@ class ObjectTracker:
         if not has_candidate and (
             is_missing_one or abs(tracked.frame.stamp - self._last_candidate) > _PAUSE
         ):
+            tried = [body.views[0].crop.window for body in self._failed]
             unmasked = (
                 free
                 if tracked.instances is None
                 else free & ~widened(tracked.instances.labels > 0, 2)
             )
-            if (moving := moving_region(tracked, unmasked, self._rng)) and not _touches(
+            if (moving := moving_region(tracked, unmasked, tried, self._rng)) and not _touches(
                 moving.mask, tracked, sightings
             ):
                 unexplained.append(moving)
@@ -178,11 +186,26 @@ class ObjectTracker:
             [view], extent - extent.mean(axis=0), anchor, anchor, stamp, stamp, colors
         )
         body.observe(tracked, world_from_object)
+        body.onset = self._onset_of(body, tracked)
         if region.detection:
             body.detect(region.detection)
         else:
             self._last_candidate = stamp
         self.objects.append(body)
+
+    def _onset_of(self, body: RigidObject, tracked: TrackedFrame) -> Anchored:
+        """Where it began to move, if an earlier candidate that failed was the same thing."""
+        poses = tracked.keyframe_poses
+        self._failed = [
+            other
+            for other in self._failed
+            if abs(body.born - other.seen) < _ONSET_MEMORY and other.anchor.keyframe < len(poses)
+        ]
+        for other in self._failed:
+            apart, _ = se3.separation(other.anchor.in_world(poses), body.anchor.in_world(poses))
+            if apart < _ONSET_REACH and color_likeness(other.colors, body.colors) > _ALIKE_COLORS:
+                return other.onset or other.first_anchor
+        return body.first_anchor
 
     def _count_detections(self, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> None:
         """Once for each new set of masks, however many frames it is carried through."""
@@ -208,13 +231,15 @@ class ObjectTracker:
         if body.detections:
             is_proven = body.detections >= _LEAST_DETECTIONS
         else:
-            found = sighting.registration
-            explained = np.count_nonzero(found.explained) / max(np.count_nonzero(sighting.mask), 1)
+            found, is_person_sized = sighting.registration, np.ptp(body.box[:, 2]) > _PERSON_HEIGHT
+            explained = found.explained.sum() / max(sighting.mask.sum(), 1)
             if (
-                found.agreement < _RIGID_AGREEMENT
+                found.agreement < (_PERSON_SIZED_AGREEMENT if is_person_sized else _RIGID_AGREEMENT)
                 or min(explained, found.seen_share) < _RIGID_SHARE
             ):
                 return False
+            if age > _FIRST_MOTION and not body.moving:
+                return False  # It would only keep a true candidate waiting.
             is_proven = (
                 age >= _PROBATION and body.moving and body.travel(tracked) > _PROBATION_TRAVEL
             )
@@ -236,7 +261,9 @@ class ObjectTracker:
 
     def _survive_restart(self, keyframe_poses: Array) -> None:
         if len(keyframe_poses) < len(self._keyframe_poses):
+            self._failed = []
             for body in self.objects:
+                body.onset = None
                 body.anchor, body.first_anchor = (
                     anchor.surviving(self._keyframe_poses, len(keyframe_poses))
                     for anchor in (body.anchor, body.first_anchor)
@@ -245,7 +272,7 @@ class ObjectTracker:
 
 
 def _touches(mask: Array, tracked: TrackedFrame, sightings: dict[int, Sighting]) -> bool:
-    """Whether a moving region borders on a tracked object at its depth, and so may be part of it."""
+    """Whether a moving region borders on a tracked object at its depth, so may be part of it."""
     rim = widened(mask, 3)
     depth = tracked.frame.depth
     for sighting in sightings.values():

@@ -27,7 +27,8 @@ def coco_weights(url: str = URL) -> Path:
             _download(url, path)
         except (OSError, http.client.HTTPException) as error:
             raise InputError(
-                f"Mask R-CNN weights cannot be downloaded ({error}); put them at {path} or set segmentation.path."
+                f"Mask R-CNN weights cannot be downloaded ({error}); "
+                f"put them at {path} or set segmentation.path."
             ) from error
     return path
 

@@ -1,4 +1,4 @@
-"""A small DeepLab model for robots without a GPU. It labels classes, which are split into instances."""
+"""A small DeepLab model for robots without a GPU. Its classes are split into instances."""
 
 from pathlib import Path
 
@@ -12,10 +12,29 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import InputError
 
 # PASCAL VOC's classes, by their COCO names.
-_CLASSES = (
-    "background,airplane,bicycle,bird,boat,bottle,bus,car,cat,chair,cow,dining table,dog,horse,"
-    "motorcycle,person,potted plant,sheep,couch,train,tv"
-).split(",")
+_CLASSES = [
+    "background",
+    "airplane",
+    "bicycle",
+    "bird",
+    "boat",
+    "bottle",
+    "bus",
+    "car",
+    "cat",
+    "chair",
+    "cow",
+    "dining table",
+    "dog",
+    "horse",
+    "motorcycle",
+    "person",
+    "potted plant",
+    "sheep",
+    "couch",
+    "train",
+    "tv",
+]
 _LEAST_SHARE = 0.002  # of the image, for an instance
 _SCORE = 0.7  # The model gives none.
 
@@ -27,7 +46,8 @@ class LiteRtSegmenter:
             self._model.allocate_tensors()
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
-                f"{path} is not a whole LiteRT model. Download it again, or correct segmentation.path."
+                f"{path} is not a whole LiteRT model. Download it again, "
+                "or correct segmentation.path."
             ) from error
         self._input, self._output = (
             self._model.get_input_details()[0],
@@ -37,7 +57,8 @@ class LiteRtSegmenter:
             self._input["shape"][:3]
         ):
             raise InputError(
-                f"{path} must take uint8 [1, H, W, 3] and give PASCAL VOC labels [1, H, W], as DeepLab does."
+                f"{path} must take uint8 [1, H, W, 3] and give PASCAL VOC labels [1, H, W], "
+                "as DeepLab does."
             )
 
     def segment(self, frame: Frame) -> Instances:

@@ -25,7 +25,7 @@ class Segmenter(Protocol):
 def create_segmenter(
     settings: SegmentationSettings, image_names: Mapping[int, str]
 ) -> Segmenter | None:
-    """None for motion only. `image_names` are the colour files' names by stamp, if they have any."""
+    """None for motion only. `image_names` are the colour files' names by stamp, if any."""
     backend = settings.backend
     if backend == "none":
         return None

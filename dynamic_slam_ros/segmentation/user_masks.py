@@ -34,7 +34,8 @@ class FileMasks:
                 by_stamp[parse_stamp(name)] = path
         if not by_stamp:
             raise InputError(
-                f"No PNG in {folder} is named like a colour image or by its stamp in seconds. Rename them."
+                f"No PNG in {folder} is named like a colour image or by its stamp in seconds. "
+                "Rename them."
             )
         self._files = sorted(by_stamp.items())
 

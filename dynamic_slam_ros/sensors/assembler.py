@@ -106,7 +106,8 @@ class FrameAssembler:
             )
         if self._pairer.nearest_miss is not None:
             return (
-                f"colour and depth do not pair: their stamps are {abs(self._pairer.nearest_miss) / SECOND:.3f} s "
+                "colour and depth do not pair: their stamps are "
+                f"{abs(self._pairer.nearest_miss) / SECOND:.3f} s "
                 f"apart, over input.max_pair_offset ({settings.max_pair_offset} s). "
                 "Synchronise them in the driver, or raise the setting."
             )
@@ -153,7 +154,8 @@ class FrameAssembler:
             if is_apart:
                 self._tally.warn_once(
                     f"Depth is in {depth_frame!r} and colour in {color_frame!r}, but depth has no "
-                    "camera_info, so it is taken as aligned. If it is not, set input.depth_info_topic."
+                    "camera_info, so it is taken as aligned. If it is not, "
+                    "set input.depth_info_topic."
                 )
             return None
         lens = lens_from_info(self._latest[Role.DEPTH_INFO], self._settings.depth_topic)

@@ -1,6 +1,7 @@
 """Streams the messages of ROS 2 and ROS 1 bags, also of those that a crash has cut short.
 
 `metadata.yaml` is never read: the storage files say all that is needed, and it is often missing.
+`mcap` and `zstandard` have no rosdep keys, so they are imported only for the bags that need them.
 """
 
 import logging
@@ -15,9 +16,6 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import zstandard
-from mcap import records as mcap
-from mcap.stream_reader import StreamReader
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -53,12 +51,11 @@ class Record:
         """The message as ROS 2 sends it."""
         if self.is_ros1:
             return bytes(typestore().ros1_to_cdr(self.data, self.type))
-        is_packed = self.data[:4] == _ZSTD
-        return (
-            zstandard.ZstdDecompressor().decompressobj().decompress(self.data)
-            if is_packed
-            else bytes(self.data)
-        )
+        if self.data[:4] != _ZSTD:
+            return bytes(self.data)
+        import zstandard
+
+        return zstandard.ZstdDecompressor().decompressobj().decompress(self.data)
 
 
 @cache
@@ -161,6 +158,8 @@ class Bag:
     def _unpacked(self, file: Path) -> Path:
         if file.suffix != ".zstd":
             return file
+        import zstandard
+
         unpacked = self._scratch_path(file.stem)
         try:
             with file.open("rb") as source, unpacked.open("wb") as target:
@@ -191,6 +190,9 @@ def _modern(message_type: str) -> str:
 
 
 def _scan_mcap(file: Path) -> Iterator[Record]:
+    from mcap import records as mcap
+    from mcap.stream_reader import StreamReader
+
     types, channels = {}, {}
     with file.open("rb") as stream:
         for record in StreamReader(stream).records:

@@ -141,7 +141,8 @@ def _listed(listing: Path, tally: Tally) -> list[ImageFile]:
             if row == 0 and fields[0][:1].isalpha():
                 continue  # column titles
             raise InputError(
-                f"{listing}, line {number}: expected `seconds file`. Correct the line or start it with #."
+                f"{listing}, line {number}: expected `seconds file`. "
+                "Correct the line or start it with #."
             ) from error
         if not file.path.is_file():
             tally.count("skipped_images", f"Skipped {file.path}: it does not exist.")
@@ -158,5 +159,6 @@ def _find_lens(folder: Path) -> Lens:
     if lens := lens_from_name(folder.resolve().name):
         return lens
     raise InputError(
-        f"{folder} has no intrinsics. Put a ROS calibration file in it as camera.yaml, or pass --camera FILE."
+        f"{folder} has no intrinsics. Put a ROS calibration file in it as camera.yaml, "
+        "or pass --camera FILE."
     )

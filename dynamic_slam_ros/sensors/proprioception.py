@@ -111,7 +111,8 @@ class Proprioception:
                 poses[name] = camera_from_frame @ pose
         if not poses:
             self._tally.warn_once(
-                "No link of robot_description is in the camera's TF tree, so the robot is not masked. Check frames.prefix."
+                "No link of robot_description is in the camera's TF tree, "
+                "so the robot is not masked. Check frames.prefix."
             )
             return frame.depth
         return without_body(frame.depth, frame.camera, self._links, poses, padding)
@@ -182,6 +183,7 @@ class Proprioception:
             return np.eye(4)
         self._tally.warn_once(
             f"Images are stamped with {frame!r}, which is not an optical frame (z ahead, y down). "
-            "They are taken to look along its x axis; better, have the driver name its optical frame."
+            "They are taken to look along its x axis; better, "
+            "have the driver name its optical frame."
         )
         return se3.BODY_FROM_OPTICAL

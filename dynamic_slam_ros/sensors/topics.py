@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 from dynamic_slam_ros.sensors import messages
 from dynamic_slam_ros.sensors.assembler import Role
@@ -31,10 +32,10 @@ def robot_topics(bag: Bag, camera_topic: str) -> list[tuple[Role, str]]:
 
 def find_topics(bag: Bag, settings: InputSettings) -> InputSettings:
     """`settings` with every topic filled in that the bag has."""
-    settings = replace(
-        settings,
-        **{f"{role.value}_topic": "/" + topic.lstrip("/") for role, topic in roles_of(settings)},
-    )  # type: ignore[arg-type]
+    absolute: dict[str, Any] = {
+        f"{role.value}_topic": "/" + topic.lstrip("/") for role, topic in roles_of(settings)
+    }
+    settings = replace(settings, **absolute)
     images = _of_type(bag, messages.IMAGE, messages.COMPRESSED_IMAGE)
     if not images:
         listing = ", ".join(sorted(bag.topics)) or "no messages at all"
@@ -44,7 +45,8 @@ def find_topics(bag: Bag, settings: InputSettings) -> InputSettings:
     for role, topic in roles_of(settings):
         if topic not in bag.topics:
             raise InputError(
-                f"input.{role.value}_topic is {topic}, but {bag.path} has only {', '.join(sorted(bag.topics))}."
+                f"input.{role.value}_topic is {topic}, "
+                f"but {bag.path} has only {', '.join(sorted(bag.topics))}."
             )
     depths = [topic for topic in images if _is_depth(bag, topic)]
     colors = [topic for topic in images if topic not in depths]
@@ -102,7 +104,8 @@ def _choose(bag: Bag, role: str, candidates: list[str], preferred: list[str]) ->
     if not candidates:
         images = ", ".join(_of_type(bag, messages.IMAGE, messages.COMPRESSED_IMAGE))
         raise InputError(
-            f"{bag.path} has no {role} images among {images}. Record them, or set input.{role}_topic."
+            f"{bag.path} has no {role} images among {images}. Record them, "
+            f"or set input.{role}_topic."
         )
     raise InputError(
         f"{bag.path} has several {role} topics: {', '.join(candidates)}. "

@@ -106,7 +106,7 @@ class TransformHistory:
     def lookup(
         self, target: str, source: str, stamp: int | None, nearest: bool = False
     ) -> Array | None:
-        """`target_from_source`, or the latest for no stamp. `nearest` accepts any stamp's sample."""
+        """`target_from_source`, or the latest for no stamp. `nearest` never fails on time."""
         up, down = self.lineage(source), self.lineage(target)
         if up[-1] != down[-1]:
             return None

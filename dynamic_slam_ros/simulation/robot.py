@@ -94,16 +94,23 @@ def urdf() -> str:
     for link in LINKS:
         shape, kind, movement = "", "fixed", ""
         if link.size:
-            solid = f'<origin xyz="{words(link.centre)}"/><geometry><box size="{words(link.size)}"/></geometry>'
+            solid = (
+                f'<origin xyz="{words(link.centre)}"/><geometry><box size="{words(link.size)}"/>'
+                "</geometry>"
+            )
             shape = f"<visual>{solid}</visual><collision>{solid}</collision>"
         if link.axis is not None:
             kind = "prismatic" if link.axis < 3 else "revolute"
-            movement = f'<axis xyz="{words(tuple(np.eye(3)[link.axis % 3]))}"/><limit lower="-3" upper="3" effort="50" velocity="1"/>'
+            movement = (
+                f'<axis xyz="{words(tuple(np.eye(3)[link.axis % 3]))}"/><limit lower="-3" '
+                'upper="3" effort="50" velocity="1"/>'
+            )
         origin = (
             f'<origin xyz="{words(link.origin[:3])}" rpy="{words(link.origin[3:] or (0, 0, 0))}"/>'
         )
         lines += [
             f'<link name="{link.name}">{shape}</link>',
-            f'<joint name="{link.name}" type="{kind}"><parent link="{link.parent}"/><child link="{link.name}"/>{origin}{movement}</joint>',
+            f'<joint name="{link.name}" type="{kind}"><parent link="{link.parent}"/><child '
+            f'link="{link.name}"/>{origin}{movement}</joint>',
         ]
     return "\n".join([*lines, "</robot>"])

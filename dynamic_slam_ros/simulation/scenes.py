@@ -176,7 +176,9 @@ def objects(rng: Rng) -> Scene:
     def wander(home: Array, phases: Array, spin: float, seconds: float) -> Array:
         x, y, z, roll, pitch = np.sin(phases + seconds * np.array([0.7, 0.9, 0.8, 0.6, 0.5]))
         return se3.from_xyz_rpy(
-            *(home + (0.12 * x, 0.05 * y, 0.03 * z)),
+            home[0] + 0.12 * x,
+            home[1] + 0.05 * y,
+            home[2] + 0.03 * z,
             0.2 * roll,
             0.2 * pitch,
             phases[0] + spin * seconds,
@@ -198,7 +200,7 @@ def objects(rng: Rng) -> Scene:
     board = Part(
         shapes.box(0.03, 0.62, 0.42),
         Material.random(rng, 400, 0.5),
-        lambda seconds: on_floor(0.8, 0.22 * seconds - 1.15, z=1.0),
+        lambda seconds: on_floor(0.8, 0.29 * seconds - 1.4, z=1.0),
     )
     things.append(Thing("board", "", [board]))
     path = floor_path([(0, 0, -0.08, 0.04), (5, 0.05, 0.08, -0.04), (10, 0, 0, 0)])

@@ -123,7 +123,7 @@ def foreground_edges(depth: Array) -> Array:
 
 
 def static_weights(source: Edges, target: Edges, target_from_source: Array) -> Array:
-    """Per source point, from how far it lies from its partner once the camera's motion is undone."""
+    """Per source point, from how far it lies from its partner with the camera's motion undone."""
     moved = se3.transform(target_from_source, source.points)
     partners = target.partners(moved, source.contrast, np.array([0.0, 1.0, 0.02]))
     found = partners[:, 2] > 0

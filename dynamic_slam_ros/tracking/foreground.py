@@ -3,7 +3,8 @@
 A sideways step and a turn look almost alike against a far background. A solver can therefore
 follow a box in front of the lens and still fit the wall behind it, and no residual says so. With
 odometry, the pose is first solved from the background alone, and the foreground then joins only
-if it agrees with that pose to within its uncertainty.
+if it agrees with that pose to within its uncertainty. Without odometry the background alone is
+less sure, so the two are solved together, and parted only once a check shows them at odds.
 """
 
 import numpy as np
@@ -18,40 +19,67 @@ from dynamic_slam_ros.tracking.static_scores import StaticScores
 _LEAST_DEPTH_RATIO = 1.7  # of background to foreground
 _FURTHEST_FOREGROUND = 2.0  # metres
 _LEAST_BACKGROUND = 0.03  # share of the pixels with depth
+_MOST_UNAIDED_DISAGREEMENT = 12.0
+_LEAST_DRAG = 0.02  # metres
+_CHECK_INTERVAL = 2  # frames
+_TETHER = np.eye(6) / 0.05**2  # holds what the background leaves free
 _SUSPICION = 1.0  # seconds
 _MOST_DISAGREEMENT = 9.0  # squared Mahalanobis distance
 
 
 class Foreground:
     def __init__(self) -> None:
-        self.depth = 0.0  # metres, up to which it reaches; 0 if there is none
+        self.depth = 0.0  # metres, up to which it is held back; 0 if it is not
+        self._checked_depth = 0.0  # up to which it is only checked afterwards
         self._suspect_for = 0.0  # seconds for which it is still left out
-        self._clusters: Array = np.zeros(0, bool)
+        self._has_odometry = False
+        self._frames = 0
 
     def find(self, depth: Array, motion: MotionModel) -> None:
-        self.depth = foreground_depth(depth) if motion.has_odometry else 0.0
         self._suspect_for -= motion.interval
+        self._frames += 1
+        is_held_back = motion.has_odometry or self._suspect_for > 0
+        self._has_odometry = motion.has_odometry
+        self.depth = foreground_depth(depth) if is_held_back else 0.0
+        is_checked = not is_held_back and self._frames % _CHECK_INTERVAL == 0
+        self._checked_depth = foreground_depth(depth) if is_checked else 0.0
 
     def hold_back(self, observation: Observation, scores: StaticScores) -> None:
         if self.depth:
-            depths = observation.clusters.mean(observation.pyramid[-1].depth)
-            self._clusters = np.append(depths < self.depth, False)
-            scores.admitted = (~self._clusters).astype(np.float32)
+            scores.admitted = (~_in_front(observation, self.depth)).astype(np.float32)
 
     def admit(
         self,
         observation: Observation,
         references: list[Reference],
         scores: StaticScores,
-        background: PoseBelief,
+        solved: PoseBelief,
     ) -> PoseBelief:
-        """The pose with the foreground as well, unless that has lately contradicted `background`."""
-        if not self.depth:
-            return background
-        joined = _with_foreground(observation, references, scores, self._clusters, background)
-        if joined is None:
+        """The pose with the foreground, unless that has lately contradicted the background."""
+        if self.depth:
+            background = solved
+            joined = _with_foreground(
+                observation, references, scores, _in_front(observation, self.depth), solved
+            )
+        elif self._checked_depth:
+            joined = solved
+            background = _without_foreground(
+                observation, references, scores, _in_front(observation, self._checked_depth), solved
+            )
+        else:
+            return solved
+        difference = se3.between(background.pose, joined.pose)
+        disagreement = difference @ background.information @ difference
+        if self._has_odometry:
+            is_contradicted = disagreement > _MOST_DISAGREEMENT
+        else:
+            is_contradicted = (
+                disagreement > _MOST_UNAIDED_DISAGREEMENT
+                and np.linalg.norm(difference[:3]) > _LEAST_DRAG
+            )
+        if is_contradicted:
             self._suspect_for = _SUSPICION
-        if joined is None or self._suspect_for > 0:
+        if self._suspect_for > 0:
             return background
         scores.admitted = 1.0
         return joined
@@ -83,14 +111,32 @@ def _with_foreground(
     scores: StaticScores,
     in_front: Array,
     background: PoseBelief,
-) -> PoseBelief | None:
-    """The pose with the clusters `in_front` as well, or None if they contradict it."""
+) -> PoseBelief:
+    """The pose with the clusters `in_front` as well."""
     trust = in_front * np.maximum(scores.scores, np.append(scores.prior.was_static, 0)) ** 2
     if trust[:-1] @ scores.clusters.sizes < 0.02 * scores.clusters.sizes.sum():
         return background
     weights = FixedWeights([trust.astype(np.float32).take(labels) for labels in scores.labels])
     result = align(observation.samples, weights, references, background.pose, [background])
-    difference = se3.between(background.pose, result.pose)
-    if difference @ background.information @ difference > _MOST_DISAGREEMENT:
-        return None
     return PoseBelief(result.pose, result.information + background.information)
+
+
+def _without_foreground(
+    observation: Observation,
+    references: list[Reference],
+    scores: StaticScores,
+    in_front: Array,
+    whole: PoseBelief,
+) -> PoseBelief:
+    """The pose from the background alone, or `whole` if the foreground hardly had a say in it."""
+    weights = scores.scores**2
+    if (weights * in_front)[:-1] @ scores.clusters.sizes < 0.01 * scores.clusters.sizes.sum():
+        return whole
+    behind = FixedWeights([(weights * ~in_front).take(scores.labels[0])])
+    tether = PoseBelief(whole.pose, _TETHER)
+    result = align(observation.samples[:1], behind, references, whole.pose, [tether])
+    return PoseBelief(result.pose, result.information + tether.information)
+
+
+def _in_front(observation: Observation, depth: float) -> Array:
+    return np.append(observation.clusters.mean(observation.pyramid[-1].depth) < depth, False)

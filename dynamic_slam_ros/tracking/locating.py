@@ -9,7 +9,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference
 from dynamic_slam_ros.geometry.pyramid import halve
-from dynamic_slam_ros.geometry.regions import fill_holes, resize_labels
+from dynamic_slam_ros.geometry.regions import fill_holes, resize_labels, widened
 from dynamic_slam_ros.geometry.residuals import misfit
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.foreground import Foreground
@@ -124,6 +124,7 @@ def _static_image(
         # A cluster can hold both a foot and the floor; the map knows which part is floor.
         mixed = clusters.mean(verdict == 1) > 0.05
         floor = (verdict == 0) & (clusters.paint(mixed, level=-1) > 0) & (coarse < 1)
+        floor &= widened(coarse > 0.5, 2)  # Deep inside a mover it is the mover's own old place.
         if floor.any():
             coarse[floor] = 1
             floor_labels = resize_labels(

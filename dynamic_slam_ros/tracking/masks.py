@@ -75,7 +75,7 @@ class MaskCarrier:
 
     def _trace(self, before: _Step, after: _Step) -> Array:
         height, width = after.depth.shape
-        flow = self._flow.calc(after.gray, before.gray, None)  # type: ignore[call-overload]
+        flow = self._flow.calc(after.gray, before.gray, None)
         # Plain rounding would lose every motion of under half a pixel a frame.
         across, down = after.number * _DITHER % 1
         u = (flow[..., 0] + np.arange(width) + across).astype(int).clip(0, width - 1)

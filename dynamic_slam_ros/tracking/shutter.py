@@ -16,8 +16,8 @@ from dynamic_slam_ros.support.jit import kernel
 from dynamic_slam_ros.support.stamps import SECOND
 
 _LONGEST_READOUT = 0.04  # seconds
-_PRIOR_WEIGHT = 3e4  # 1/s²; the belief in a global shutter that the evidence must overcome
-_MEMORY = 0.995  # per lesson, of which there is one every third frame
+_PRIOR_WEIGHT = 1e4  # 1/s²; the belief in a global shutter that the evidence must overcome
+_MEMORY = 0.95  # per lesson, of which there is one every third frame
 _SPAN, _HISTORY = 7, 16  # frames; the two compared must differ in velocity
 _MATCH_RADIUS = 5.0  # pixels
 _GRID = 8  # pixels; the correction is smooth enough to be computed this coarsely
@@ -63,19 +63,27 @@ class Shutter:
             _middle_of(span, camera) for span in (recent[:_SPAN], recent[-_SPAN:])
         )
         camera_from_old = se3.inverse(world_from_camera) @ world_from_old
-        known = se3.transform(camera_from_old, old.points)
-        ours, theirs = match(raw, old, camera.project(known), _MATCH_RADIUS)
-        same = np.abs(known[theirs, 2] / raw.points[ours, 2] - 1) < 0.05
+        # Matched as corrected so far, since a window round the uncorrected place favours no skew.
+        readout = self.readout
+        seen, known = (
+            raw.points + readout * own_skew,
+            se3.transform(camera_from_old, old.points + readout * old_skew),
+        )
+        corrected = replace(raw, pixels=camera.project(seen).astype(np.float32))
+        ours, theirs = match(corrected, old, camera.project(known), _MATCH_RADIUS)
+        same = np.abs(known[theirs, 2] / seen[ours, 2] - 1) < 0.05
         ours, theirs = ours[same], theirs[same]
         if len(ours) < 30:
             return
         skew = own_skew[ours] - old_skew[theirs] @ camera_from_old[:3, :3].T
-        system = _readout_system(raw.points[ours].astype(float), known[theirs], skew) * camera.fx**2
+        system = _readout_system(seen[ours], known[theirs], skew) * camera.fx**2
         # What a change of pose would explain as well is no evidence.
         free = system[:6, 6:]
         left = system[6:, 6:] - free.T @ np.linalg.solve(system[:6, :6] + np.eye(6), free)
         self._weight = _MEMORY * self._weight + left[0, 0]
-        self._weighted_readout = _MEMORY * self._weighted_readout - left[0, 1]
+        self._weighted_readout = (
+            _MEMORY * self._weighted_readout + left[0, 0] * readout - left[0, 1]
+        )
 
     def straighten_features(self, features: Features, camera: Camera, velocity: Array) -> Features:
         points = (features.points + self.readout * _skew(features, camera, velocity)).astype(

@@ -26,6 +26,7 @@ from dynamic_slam_ros.tracking.settings import TrackingSettings
 from dynamic_slam_ros.tracking.shutter import Shutter, restore_moving
 from dynamic_slam_ros.tracking.status import Status
 
+_SEARCH_SLACK = 0.3  # metres
 _HINT_RADIUS = 1.5  # metres
 _CLEAR_FEATURES, _CLEAR_SHARE = 50, 0.08  # a view in which mapping could begin
 _RELOCALISED = 100 * np.eye(6)  # information of a pose that is only a place to start from
@@ -39,7 +40,7 @@ class CameraTracker:
         graph: KeyframeGraph | None = None,
         repeatable: bool = True,
     ) -> None:
-        """With a saved `graph` it starts lost. Only if `repeatable` does it wait for its back end."""
+        """With a saved `graph` it starts lost. It waits for its back end only if `repeatable`."""
         self.graph = graph or KeyframeGraph()
         self.shutter = Shutter()
         self.motion = MotionModel(settings.use_odometry)
@@ -163,9 +164,15 @@ class CameraTracker:
             sources.append(
                 Landmarks(known, previous.reference.body_from_camera, known.at(previous.static))
             )
-        return prediction, find_seed(
-            camera, features, trust, sources, prediction, self._foreground.depth
-        )
+        seed = find_seed(camera, features, trust, sources, prediction, self._foreground.depth)
+        if (
+            seed
+            and status.is_lost
+            and se3.separation(self.motion.pose, seed.belief.pose)[0]
+            > status.search_radius + _SEARCH_SLACK
+        ):
+            return prediction, None  # a place that only looks the same
+        return prediction, seed
 
     def _observe(self, prepared: Prepared, seed: Seed | None) -> Observation:
         velocity = self.motion.velocity
