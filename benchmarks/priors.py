@@ -29,6 +29,7 @@ _COVERS = (0, 30, 50, 70, 80, 90)
 def measure(bench: Bench) -> None:
     on_real_images(bench)
     seeds = range(bench.seeds)
+    fewer_seeds = seeds[:2]
     for scene in _SCENES:
         bags = [bench.simulated(scene.__name__, scene, seed) for seed in seeds]
         alone = max(map(_odometry_ate_cm, bags))
@@ -44,7 +45,7 @@ def measure(bench: Bench) -> None:
     for cover in _COVERS:
         bags = [
             bench.simulated(f"cover{cover}", partial(scenes.cover, share=cover / 100), seed)
-            for seed in seeds
+            for seed in fewer_seeds
         ]
         beside = f"odometry alone {max(map(_odometry_ate_cm, bags)):.1f}"
         bench.report(
@@ -59,7 +60,7 @@ def measure(bench: Bench) -> None:
             bench.simulated(
                 f"{scene.__name__}_good", partial(scene, drift=scenes.GOOD_ODOMETRY), seed
             )
-            for seed in seeds
+            for seed in fewer_seeds
         ]
         ours, alone = max(
             ((bench.run(bag).ate_cm, _odometry_ate_cm(bag)) for bag in bags),

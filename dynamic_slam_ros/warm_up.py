@@ -83,7 +83,13 @@ def warm_object_tracker() -> None:
     for frame, instances in _frames(7):
         tracker.track(replace(_tracked(frame), instances=instances))
     for body in tracker.objects:
-        recognise(body, body.views[0].crop, body.views[0].mask, None, np.random.default_rng(0))
+        recognise(
+            body,
+            body.views[0].crop,
+            body.views[0].mask,
+            body.views[0].object_from_camera,
+            np.random.default_rng(0),
+        )
 
 
 def warm_map_fusion() -> None:

@@ -53,6 +53,7 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def _graph(arguments: dict[str, str]) -> list[object]:
+    launching.configured(arguments)
     use_sim_time = arguments["use_sim_time"] == "true"
     optional = {
         "frames.prefix": arguments["frame_prefix"],

@@ -28,7 +28,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def people_scene():
-    return small(scenes.people(np.random.default_rng(1)), seconds=7, rate=15)
+    return small(scenes.people(np.random.default_rng(1)), seconds=8.5, rate=15)
 
 
 @pytest.fixture(scope="session")

@@ -119,7 +119,9 @@ class CameraTrackerNode(ReportingNode):
         """After a restart, odometry says where the robot has got to since the last save."""
         odom_from_camera = frame.robot.odom_from_camera
         if self._is_resuming and self._world_from_odom is not None and odom_from_camera is not None:
-            self._tracker.assume_pose(self._world_from_odom @ odom_from_camera, _RESTART_RADIUS)
+            self._tracker.assume_pose(
+                self._world_from_odom @ odom_from_camera, _RESTART_RADIUS, is_trusted=True
+            )
         self._is_resuming = False
 
     def _publish_pose(self, tracked: TrackedFrame, camera_pose: Any) -> None:

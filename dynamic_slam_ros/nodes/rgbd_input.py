@@ -94,7 +94,8 @@ class RgbdInput(ReportingNode):
 
     def health(self) -> tuple[str, dict[str, str]]:
         now, trouble = time.monotonic(), ""
-        if not self._is_paused and now - self._last_frame > _SILENCE:
+        is_expected = self._last_heard or not self.options["recording"]  # A player starts late.
+        if is_expected and not self._is_paused and now - self._last_frame > _SILENCE:
             silent = {
                 role for role, heard in self._last_heard.items() if now - heard > _SILENCE / 2
             }
@@ -109,6 +110,8 @@ class RgbdInput(ReportingNode):
         return trouble.strip(), {"paused": str(self._is_paused)}
 
     def _on_image(self, role: Role, message: Any) -> None:
+        if not self._last_heard:
+            self._last_frame = max(self._last_frame, time.monotonic() - _SILENCE / 2)
         self._last_heard[role] = time.monotonic()
         if not self._is_paused:
             self._assembler.add(role, message)

@@ -16,7 +16,7 @@ from dynamic_slam_ros.support.arrays import Array
 _SEARCH_MARGIN = 10  # pixels
 _SEARCH_SLACK = 0.03  # metres
 _AT_REST_AGREEMENT, _GOOD_AGREEMENT = 0.9, 0.8
-_LEAST_AGREEMENT, _LEAST_SEEN = 0.45, 0.25
+_LEAST_AGREEMENT, _LEAST_SEEN = 0.55, 0.25
 _PLENTY = 8000  # pixels
 _NEW_VIEW_ANGLE = np.radians(15.0)
 _NEW_VIEW_SURFACE = 1.25  # its area in this frame over the part of it that its views explain

@@ -6,14 +6,19 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.consensus import Matches, find_consensus
 from dynamic_slam_ros.geometry.features import Features, match
+from dynamic_slam_ros.geometry.regions import fill_holes
+from dynamic_slam_ros.geometry.warping import correspond, gather
+from dynamic_slam_ros.objects.candidates import LEAST_PIXELS
 from dynamic_slam_ros.objects.registration import Registration, Target
 from dynamic_slam_ros.objects.rigid_object import RigidObject
-from dynamic_slam_ros.objects.views import Crop
+from dynamic_slam_ros.objects.views import Crop, View
 from dynamic_slam_ros.support.arrays import Array
 
 _LEAST_INLIERS = 7
-_SURE_AGREEMENT, _SURE_SHARE = 0.7, 0.3
-_TURN = 0.2  # radians; about the reach of dense alignment
+_SURE_AGREEMENT, _SURE_LIKENESS = 0.75, 0.7
+_SURE_SHARE, _SURE_PIXELS = 0.5, 1500  # of a view; a mere sliver fits in too many places
+_REACH = 20  # pixels of the search by correlation
+_TURN = 0.25  # radians; about the reach of dense alignment
 
 
 def color_histogram(color: Array, mask: Array) -> Array:
@@ -36,7 +41,10 @@ def recognise(
     target = Target(crop, mask)
     if not target.is_usable:
         return None
-    guesses = _feature_guesses(body, crop.features(mask), crop.camera.fx)
+    features = crop.features(mask)
+    if not len(features):
+        return None
+    guesses = _feature_guesses(body, features, crop.camera.fx)
     if expected is not None:
         turns = [np.zeros(3), *rng.normal(0, _TURN, (2, 3))]
         guesses += [
@@ -44,12 +52,59 @@ def recognise(
             for turn in turns
         ]
     for guess in guesses:
-        for _ in range(2):
-            found = target.register(body.nearest_views(guess, 2), guess)
-            guess = found.object_from_camera
-        if found.agreement > _SURE_AGREEMENT and found.seen_share > _SURE_SHARE:
-            return found
+        # Depth soon settles the faces on each other; where on them is left to the texture.
+        for attempt in range(3):
+            views = body.nearest_views(guess, 2)
+            found = target.register(views, guess)
+            likeness, guess = _correlate(views[0], crop, mask, found.object_from_camera)
+            is_in_place = np.array_equal(guess, found.object_from_camera)
+            is_enough = (
+                found.seen_share > _SURE_SHARE or np.count_nonzero(found.explained) > _SURE_PIXELS
+            )
+            is_alike = found.agreement > _SURE_AGREEMENT or likeness > _SURE_LIKENESS
+            if attempt and is_in_place and is_enough and is_alike:
+                return found
     return None
+
+
+def _correlate(
+    view: View, crop: Crop, mask: Array, object_from_camera: Array
+) -> tuple[float, Array]:
+    """The best correlation with the view as it would look from here, and the pose shifted to it.
+
+    Unlike slopes and descriptors, this bears a large change of viewpoint.
+    """
+    depth = fill_holes(crop.depth, mask)
+    index, _ = correspond(
+        crop.camera,
+        depth,
+        view.crop.camera,
+        se3.inverse(view.object_from_camera) @ object_from_camera,
+    )
+    known = gather(view.mask, index)
+    if np.count_nonzero(known) < LEAST_PIXELS:
+        return 0.0, object_from_camera
+    seen, expected = _detail(crop.gray, mask), _detail(gather(view.crop.gray, index), known)
+    padded = np.pad(seen, _REACH)
+    products = cv2.matchTemplate(padded, expected, cv2.TM_CCORR)
+    _, best, _, (u, v) = cv2.minMaxLoc(products)
+    under = padded[v : v + seen.shape[0], u : u + seen.shape[1]]
+    likeness = best / np.sqrt(np.sum(under[known] ** 2) * np.sum(expected[under != 0] ** 2) + 1e-9)
+    if max(abs(u - _REACH), abs(v - _REACH)) <= 1:
+        return float(likeness), object_from_camera
+    across, down = (np.array([u, v]) - _REACH) * np.median(depth) / crop.camera.fx
+    return float(likeness), object_from_camera @ se3.from_xyz_rpy(-across, -down, 0)
+
+
+def _detail(gray: Array, mask: Array) -> Array:
+    """Band-passed from the masked pixels alone, and 0 outside them."""
+    weight = mask.astype(np.float32)
+    fine, coarse = (
+        cv2.GaussianBlur(gray * weight, (0, 0), size)
+        / (cv2.GaussianBlur(weight, (0, 0), size) + 1e-6)
+        for size in (1.0, 4.0)
+    )
+    return (fine - coarse) * weight
 
 
 def centred(body: RigidObject, crop: Crop, mask: Array, object_from_camera: Array) -> Array:
@@ -61,12 +116,12 @@ def centred(body: RigidObject, crop: Crop, mask: Array, object_from_camera: Arra
 
 
 def _feature_guesses(body: RigidObject, features: Features, focal: float) -> list[Array]:
-    seen, known = [np.zeros((0, 3))], [np.zeros((0, 3))]
-    for view in body.views if len(features) else ():
+    seen, known = [], []
+    for view in body.views:
         ours, theirs = match(features, view.features)
         seen.append(features.points[ours])
         known.append(se3.transform(view.object_from_camera, view.features.points[theirs]))
-    points = np.concatenate(seen)
+    points = np.concatenate(seen).astype(float)
     found = find_consensus(
         Matches(points, np.concatenate(known), np.ones(len(points)), focal), trials=200
     )

@@ -21,7 +21,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 
 _MOST_VIEWS = 30
 _VELOCITY_WINDOW = SECOND // 2
-_LONGEST_COAST = 3.0  # seconds for which a hidden object is taken to keep turning
+_LONGEST_COAST = 5.0  # seconds for which a hidden object is taken to keep turning
 _MOVING_SHIFT = 0.012  # metres, of its corners within the velocity window, per metre of range
 _HELD_SLIP = 0.01  # metres that a held object may seem to slip in the gripper within that window
 
@@ -139,8 +139,10 @@ class RigidObject:
 
     def lose(self) -> None:
         """The last frames before it vanished showed little of it, so the longer trend is kept."""
-        if self.visible and len(self._sightings) > 1:
-            self.twist = _velocity(self._sightings[0], self._sightings[-1])
+        if self.visible and len(self._sightings) > 2:
+            self.twist = _velocity(
+                self._sightings[0], self._sightings[len(self._sightings) * 2 // 3]
+            )
         self.visible = False
 
     def travel(self, tracked: TrackedFrame) -> float:

@@ -28,6 +28,7 @@ _LEAST_DETECTIONS = 2
 # Without a mask, a thing must stay rigid for this long and this far; no walking person does.
 _PROBATION, _LONGEST_PROBATION = int(1.0 * SECOND), 3 * SECOND
 _FIRST_MOTION = SECOND // 2
+_LIMB_PROBATION = 5 * SECOND // 2
 _PROBATION_TRAVEL = 0.06  # metres
 _RIGID_AGREEMENT, _RIGID_SHARE = 0.85, 0.6
 
@@ -36,7 +37,9 @@ _PERSON_HEIGHT, _PERSON_SIZED_AGREEMENT = 0.9, 0.95  # metres; a gliding torso i
 _ALIKE_COLORS = 0.8
 _ONSET_MEMORY, _ONSET_REACH = 2 * SECOND, 0.5  # metres
 _OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object
-_PATIENCE = 1.0  # seconds of failing to recognise a lost object in something just like it
+_WELL_KNOWN = 0.7
+_MOST_GROWTH = 2.5  # of the area that it shows, over the most that it has shown
+_PATIENCE = 1.5  # seconds of failing to recognise a lost object in something just like it
 
 
 class ObjectTracker:
@@ -123,7 +126,12 @@ class ObjectTracker:
             crop = Crop.round(tracked.frame, mask)
             colors = color_histogram(tracked.frame.color, mask)
             lost = [body for body in self.objects if body.id and id(body) not in sightings]
-            alike = [body for body in lost if color_likeness(body.colors, colors) > _ALIKE_COLORS]
+            named = region.detection.class_name if region.detection else None
+            alike = [
+                body
+                for body in lost
+                if body.class_name == named or color_likeness(body.colors, colors) > _ALIKE_COLORS
+            ]
             alike.sort(key=lambda body: -body.seen)
             if not any(
                 self._recover(body, tracked, crop, region, free, sightings) for body in alike[:3]
@@ -144,7 +152,7 @@ class ObjectTracker:
         expected = se3.inverse(body.predict(tracked)) @ tracked.world_from_camera
         centre = se3.transform(expected, crop.camera.points(crop.depth, mask).mean(axis=0))
         lost_for = abs(tracked.frame.stamp - body.seen) / SECOND
-        reach = np.linalg.norm(body.box[1] - body.box[0]) / 2 + min(0.1 * lost_for, 0.3)
+        reach = np.linalg.norm(body.box[1] - body.box[0]) / 2 + min(0.15 * lost_for, 0.45)
         is_same_class = region.detection is None or body.class_name in (
             UNKNOWN_CLASS,
             region.detection.class_name,
@@ -155,16 +163,18 @@ class ObjectTracker:
             self._take(
                 body, tracked, outline(body, tracked, crop, found, free, regions), free, sightings
             )
+            if min(found.seen_share, found.agreement) < _WELL_KNOWN:  # too little to follow it by
+                body.add_view(View(crop, mask, found.object_from_camera))
             return True
         is_plausible = region.detection is not None or lost_for < _OUT_OF_SIGHT
-        size = facing_area(crop, mask) / body.nearest_views(expected, 1)[0].area
-        if is_near and 0.6 < size < 1.7 and is_plausible:
+        size = facing_area(crop, mask) / max(view.area for view in body.views)
+        if is_near and 0.5 < size < _MOST_GROWTH and is_plausible:
             body.search_seconds += _SEARCH_INTERVAL / SECOND
             if body.search_seconds > _PATIENCE:  # It shows a side that it has not shown before.
                 pose = centred(body, crop, mask, expected)
                 body.add_view(View(crop, mask, pose))
                 body.observe(tracked, tracked.world_from_camera @ se3.inverse(pose))
-        return is_near and size < 1.7 and is_plausible
+        return is_near and size < _MOST_GROWTH and is_plausible
 
     def _create(
         self,
@@ -240,8 +250,10 @@ class ObjectTracker:
                 return False
             if age > _FIRST_MOTION and not body.moving:
                 return False  # It would only keep a true candidate waiting.
+            # A limb is rigid too, but not for long.
+            probation = _LIMB_PROBATION if _joins_a_mover(sighting, tracked) else _PROBATION
             is_proven = (
-                age >= _PROBATION and body.moving and body.travel(tracked) > _PROBATION_TRAVEL
+                age >= probation and body.moving and body.travel(tracked) > _PROBATION_TRAVEL
             )
         if is_proven:
             body.id, self.next_id = self.next_id, self.next_id + 1
@@ -283,3 +295,15 @@ def _touches(mask: Array, tracked: TrackedFrame, sightings: dict[int, Sighting])
             if len(ours) and abs(np.median(ours) - theirs) < 0.08 * theirs:
                 return True
     return False
+
+
+def _joins_a_mover(sighting: Sighting, tracked: TrackedFrame) -> bool:
+    """Whether much else that moves lies right beside it, at its depth."""
+    depth = sighting.crop.depth
+    beside = (
+        widened(sighting.mask, 8)
+        & ~widened(sighting.mask, 2)
+        & (tracked.static[sighting.crop.window] < 0.5)
+    )
+    beside &= np.abs(depth - np.median(depth[sighting.mask])) < 0.3
+    return np.count_nonzero(beside) > 0.15 * np.count_nonzero(sighting.mask)

@@ -20,14 +20,14 @@ _MOST_PARALLAX = 0.15  # distance from the nearest keyframe over the depth of it
 _INTERVAL = SECOND // 10  # at least, or half that when the view is running away
 _LEAST_STATIC = 0.04  # share of the image
 _TRACKING_LINK_WORTH = 0.1  # The back end measures the same pair better.
-_HINDSIGHT = (3, 6, 12)  # frames after the first at which what moved is taken out of it
+_HINDSIGHT = (3, 6, 12)  # frames after a doubted keyframe at which it is revised
 
 
 class Keyframing:
     def __init__(self, graph: KeyframeGraph) -> None:
         self.graph = graph
         self.active = [len(graph) - 1] if graph else []  # the most useful first
-        self._since_first = math.inf
+        self._doubted, self._doubted_for = 0, math.inf
 
     def choose(self, world_from_camera: Array, anywhere: bool = False) -> None:
         """Among the linked ones: any other may have drifted, and waits for the back end."""
@@ -68,28 +68,33 @@ class Keyframing:
                     _TRACKING_LINK_WORTH * information,
                 )
             )
-        else:
-            self._since_first = 0
         self.active = [index, *self.active[:1]]
         return True
 
-    def revise_first(
+    def doubt_newest(self) -> None:
+        """One frame shows no motion, so a keyframe that starts a map takes too much for static."""
+        self._doubted, self._doubted_for = len(self.graph) - 1, 0
+
+    def revise_doubted(
         self, observation: Observation, static: Array, world_from_camera: Array
     ) -> None:
-        """One frame shows no motion, so the first keyframe took everything for static."""
-        self._since_first += 1
-        if self._since_first not in _HINDSIGHT:
+        """Take out of that keyframe what has moved since."""
+        self._doubted_for += 1
+        if self._doubted_for not in _HINDSIGHT:
             return
-        first, frame = self.graph.keyframes[0], observation.frame
+        first, frame = self.graph.keyframes[self._doubted], observation.frame
         depth = first.depth.read().astype(np.float32)
         index, expected = correspond(
-            first.camera, depth, frame.camera, se3.inverse(world_from_camera) @ self.graph.poses[0]
+            first.camera,
+            depth,
+            frame.camera,
+            se3.inverse(world_from_camera) @ self.graph.poses[self._doubted],
         )
         now = gather(frame.depth, index)
         is_moving = gather(widened(static < 0.5, 4), index) & (now > 0.8 * expected)
         kept = first.static.read() & ~widened(is_moving | (now > 1.2 * expected), 2)
         if np.count_nonzero(kept) > _LEAST_STATIC * kept.size:
-            self.graph.keyframes[0] = Keyframe(
+            self.graph.keyframes[self._doubted] = Keyframe(
                 first.stamp, first.camera, first.gray.read(), depth, kept
             )
 

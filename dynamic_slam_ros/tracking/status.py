@@ -21,11 +21,11 @@ _PATIENCE = (3.0, 0.15)  # seconds of seeing only unknown places before mapping 
 
 
 class Status:
-    def __init__(self, search_radius: float = math.inf) -> None:
-        """It begins lost, within `search_radius` metres of the believed pose."""
+    def __init__(self, search_radius: float = math.inf, is_trusted: bool = False) -> None:
+        """It begins lost, within `search_radius` metres of a pose that `is_trusted` or a guess."""
         self.state = TrackingState.LOST
         self.search_radius = search_radius
-        self._was_ever_found = False
+        self._is_trusted = is_trusted
         self._blind_seconds = 0.0  # since vision last fixed the pose
         self._stranded_seconds = 0.0  # of those, with a clear view
 
@@ -48,7 +48,7 @@ class Status:
         return fix.agreeing >= (_AGREEING_WITH_SEED if seed else _AGREEING_WITHOUT_SEED)
 
     def found(self, covariance: Array) -> None:
-        self._was_ever_found = True
+        self._is_trusted = True
         is_sure = np.trace(covariance[:3, :3]) < _MOST_DEVIATION**2
         self.state = TrackingState.TRACKING if is_sure else TrackingState.DEGRADED
         self.search_radius = self._blind_seconds = self._stranded_seconds = 0.0
@@ -63,6 +63,5 @@ class Status:
     def is_stranded(self, has_odometry: bool) -> bool:
         """In a place that it does not know, waiting to relocalise would mean waiting for ever."""
         return (
-            self.is_in_map
-            and self._stranded_seconds > _PATIENCE[has_odometry and self._was_ever_found]
+            self.is_in_map and self._stranded_seconds > _PATIENCE[has_odometry and self._is_trusted]
         )

@@ -110,11 +110,16 @@ class CameraTracker:
         """Take a user's rough pose of the robot, as from RViz, at the next frame."""
         self._base_hint = world_from_base
 
-    def assume_pose(self, world_from_camera: Array, radius: float) -> None:
-        """Search for the camera within `radius` metres of this pose."""
+    def assume_pose(
+        self, world_from_camera: Array, radius: float, is_trusted: bool = False
+    ) -> None:
+        """Search for the camera within `radius` metres of this pose.
+
+        If it `is_trusted`, mapping goes on from it as soon as the place proves to be a new one.
+        """
         if self.graph:
             self.motion.reset(world_from_camera, np.eye(6) * (radius / 3) ** 2)
-            self._status = Status(radius)
+            self._status = Status(radius, is_trusted)
             self._memory.forget()
             self._keyframes.choose(world_from_camera, anywhere=True)
 
@@ -196,6 +201,7 @@ class CameraTracker:
             observation, fix.static, fix.belief.pose, fix.belief.information
         )
         if is_keyframe:
+            self._keyframes.doubt_newest()
             self.motion.reset(fix.belief.pose, fix.belief.covariance)
             self._status.found(fix.belief.covariance)
         return fix, is_keyframe
@@ -210,7 +216,7 @@ class CameraTracker:
         self.motion.correct(belief, self._status.state == TrackingState.TRACKING, fix.cautious)
         static_features = prepared.features.subset(prepared.features.at(fix.static) > 0.5)
         self.shutter.learn(frame.stamp, static_features, frame.camera, belief.pose)
-        self._keyframes.revise_first(observation, fix.static, belief.pose)
+        self._keyframes.revise_doubted(observation, fix.static, belief.pose)
         if not self._maps or not self._keyframes.is_due(frame.stamp, belief.pose, fix.covered):
             return False
         static = self._foreground.left_out(fix.static, observation.frame.depth)
@@ -236,6 +242,7 @@ class CameraTracker:
         doubt = motion.covariance if motion.has_odometry else np.eye(6) * status.search_radius**2
         if not self._keyframes.add(observation, static, motion.pose, np.linalg.inv(doubt)):
             return False
+        self._keyframes.doubt_newest()
         status.found(doubt)
         motion.reset(motion.pose, np.zeros((6, 6)))
         return True
