@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import residuals, se3, shapes
@@ -25,6 +26,15 @@ def test_exp_is_the_matrix_exponential_and_log_undoes_it(twist):
     generator[:3, :3], generator[:3, 3] = se3.skew(twist[3:]), twist[:3]
     assert np.allclose(se3.exp(twist), expm(generator), atol=1e-7)
     assert np.allclose(se3.log(se3.exp(twist)), twist, atol=1e-7)
+
+
+@given(twists)
+def test_angles_and_quaternions_agree_with_scipy(values):
+    pose = se3.from_xyz_rpy(*values)
+    assert np.allclose(pose[:3, :3], Rotation.from_euler("xyz", values[3:]).as_matrix())
+    assert np.allclose(
+        Rotation.from_quat(se3.to_xyz_quaternion(pose)[3:]).as_matrix(), pose[:3, :3]
+    )
 
 
 @pytest.mark.parametrize("axis", [(1, 0, 0), (0, 1, 0), (0, 0.6, -0.8)])

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
@@ -166,15 +165,30 @@ def descent(system: Array) -> Array:
 
 
 def from_xyz_quaternion(values: Array | list[float]) -> Array:
-    """From (x, y, z, qx, qy, qz, qw), the order of TUM files and ROS messages."""
-    pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_quat(values[3:]).as_matrix()
-    pose[:3, 3] = values[:3]
-    return pose
+    """From (x, y, z, qx, qy, qz, qw), the order of TUM files and ROS messages.
+
+    Written out, since SciPy's rotations take a node a third of a second to import.
+    """
+    px, py, pz, x, y, z, w = map(float, values)
+    length2 = x * x + y * y + z * z + w * w
+    if not length2 > 0:
+        raise ValueError("the quaternion has no length")
+    s = 2 / length2
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), px],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), py],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), pz],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
 
 
 def to_xyz_quaternion(pose: Array) -> list[float]:
-    return [*pose[:3, 3].tolist(), *Rotation.from_matrix(pose[:3, :3]).as_quat().tolist()]
+    turn = log(np.ascontiguousarray(pose))[3:].tolist()
+    angle = math.hypot(*turn)
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    return [*pose[:3, 3].tolist(), *(scale * part for part in turn), math.cos(angle / 2)]
 
 
 def from_xyz_rpy(
@@ -182,7 +196,9 @@ def from_xyz_rpy(
 ) -> Array:
     """From a position and fixed-axis angles, as in URDF."""
     pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_euler("xyz", [roll, pitch, yaw]).as_matrix()
+    for axis, angle in enumerate((roll, pitch, yaw)):
+        quaternion = [math.sin(angle / 2) * (axis == other) for other in range(3)]
+        pose = from_xyz_quaternion([0, 0, 0, *quaternion, math.cos(angle / 2)]) @ pose
     pose[:3, 3] = x, y, z
     return pose
 

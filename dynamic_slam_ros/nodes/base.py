@@ -1,6 +1,7 @@
 """What all nodes share: parameters, logging, diagnostics, and a main loop that ends cleanly."""
 
 import logging
+import os
 import resource
 import sys
 import time
@@ -25,6 +26,8 @@ from dynamic_slam_ros.support.settings import Spec
 from dynamic_slam_ros.support.stopwatch import Stopwatch
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_EAGER = 6.0  # seconds after the start in which reports come often
 
 # Parameters that wire a graph together; the launch files set them.
 _WIRING = {
@@ -53,6 +56,8 @@ class SlamNode(Node):
         self._last_report = time.monotonic(), 0, 0.0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._started = time.monotonic()
+        self._first_reports = self.every(0.1, self._report_once_heard)
         self.every(1.0, self.report)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
@@ -98,6 +103,13 @@ class SlamNode(Node):
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
 
+    def _report_once_heard(self) -> None:
+        """The player waits for each node's first report."""
+        if self._diagnostics.get_subscription_count():
+            self.report()
+        if time.monotonic() > self._started + _EAGER:
+            self._first_reports.cancel()
+
     def _declare(self, wiring: dict[str, tuple[Any, str]]) -> Config:
         given = {
             key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()
@@ -128,13 +140,17 @@ class SlamNode(Node):
         return config
 
 
-def run_node(create: Callable[[], SlamNode]) -> int:
-    """Spin until SIGINT or SIGTERM. Returns 2 for bad settings, which a restart cannot cure."""
+def run_node(create: Callable[[], SlamNode], niceness: int = 0) -> int:
+    """Spin until SIGINT or SIGTERM. Returns 2 for bad settings, which a restart cannot cure.
+
+    Nodes that the pose does not wait for take a `niceness`, and so give way to those that it does.
+    """
     with deferred_interrupts() as interrupted:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = None
         try:
             node = create()
+            os.nice(niceness)
             executor = SingleThreadedExecutor()
             executor.add_node(node)
             node.report()

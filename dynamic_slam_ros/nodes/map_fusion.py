@@ -233,7 +233,7 @@ def _respond(action: Callable[[Any], str], request: Any, response: Any) -> Any:
 
 
 def main() -> int:
-    return run_node(MapFusionNode)
+    return run_node(MapFusionNode, niceness=10)
 
 
 if __name__ == "__main__":

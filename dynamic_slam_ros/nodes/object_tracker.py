@@ -85,7 +85,7 @@ class ObjectTrackerNode(ReportingNode):
 
 
 def main() -> int:
-    return run_node(ObjectTrackerNode)
+    return run_node(ObjectTrackerNode, niceness=10)
 
 
 if __name__ == "__main__":

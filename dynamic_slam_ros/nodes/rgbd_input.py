@@ -89,7 +89,7 @@ class RgbdInput(ReportingNode):
         self._retry = self.every(
             0.008, self._publish_frames
         )  # runs only while a frame waits for TF
-        self.every(0.25, self._match_publishers)
+        self.every(0.2, self._match_publishers)
         self.every(1.0, self._warn_of_trouble)
 
     def health(self) -> tuple[str, dict[str, str]]:

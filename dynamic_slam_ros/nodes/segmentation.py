@@ -42,7 +42,7 @@ class Segmentation(SlamNode):
 
 
 def main() -> int:
-    return run_node(Segmentation)
+    return run_node(Segmentation, niceness=10)
 
 
 if __name__ == "__main__":

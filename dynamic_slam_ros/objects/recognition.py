@@ -17,6 +17,7 @@ from dynamic_slam_ros.support.arrays import Array
 _LEAST_INLIERS = 7
 _SURE_AGREEMENT, _SURE_LIKENESS = 0.75, 0.7
 _SURE_SHARE, _SURE_PIXELS = 0.5, 1500  # of a view; a mere sliver fits in too many places
+_POLISHING = 5  # alignments; each moves only a little along a weakly textured surface
 _REACH = 20  # pixels of the search by correlation
 _TURN = 0.25  # radians; about the reach of dense alignment
 
@@ -63,6 +64,8 @@ def recognise(
             )
             is_alike = found.agreement > _SURE_AGREEMENT or likeness > _SURE_LIKENESS
             if attempt and is_in_place and is_enough and is_alike:
+                for _ in range(_POLISHING):
+                    found = target.register(views, found.object_from_camera)
                 return found
     return None
 

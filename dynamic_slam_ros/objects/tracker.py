@@ -306,4 +306,4 @@ def _joins_a_mover(sighting: Sighting, tracked: TrackedFrame) -> bool:
         & (tracked.static[sighting.crop.window] < 0.5)
     )
     beside &= np.abs(depth - np.median(depth[sighting.mask])) < 0.3
-    return np.count_nonzero(beside) > 0.15 * np.count_nonzero(sighting.mask)
+    return bool(beside.sum() > 0.15 * sighting.mask.sum())

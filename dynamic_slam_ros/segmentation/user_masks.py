@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS, Detection, Instances
@@ -46,6 +45,8 @@ class FileMasks:
                 "Some frames have no mask file; the last masks are carried forward."
             )
             return None
+        from PIL import Image  # slow to import, and only this backend needs it
+
         path = self._files[index][1]
         try:
             ids = np.asarray(Image.open(path))  # OpenCV would turn a palette's ids into colours.

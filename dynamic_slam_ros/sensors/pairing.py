@@ -63,7 +63,7 @@ class Pairer(Generic[Item]):
         # No need to wait for the next depth image if it is bound to be further off.
         stamps = [entry[0] for entry in self._depths[-4:]]
         period = min((b - a for a, b in zip(stamps, stamps[1:], strict=False)), default=0)
-        return offset < 0.4 * period
+        return offset < 0.5 * period
 
     def _give_up(self, stamp: int) -> None:
         self._tally.count("unpaired")

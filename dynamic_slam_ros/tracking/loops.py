@@ -1,8 +1,6 @@
 """Finds keyframes that show the same place, and measures the pose between them."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import dijkstra
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, Reference, align
@@ -134,6 +132,8 @@ def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief |
 
 def _distances_from(graph: KeyframeGraph, index: int) -> Array:
     """Metres along the shortest chain of links to each keyframe."""
+    from scipy.sparse import coo_matrix, csgraph  # here, off the way to the first pose
+
     lengths = {
         (link.older, link.newer): np.linalg.norm(link.older_from_newer[:3, 3])
         + 0.1
@@ -142,7 +142,7 @@ def _distances_from(graph: KeyframeGraph, index: int) -> Array:
     }
     older, newer = np.reshape(list(lengths), (-1, 2)).T
     matrix = coo_matrix((list(lengths.values()), (older, newer)), shape=(len(graph), len(graph)))
-    return dijkstra(matrix, directed=False, indices=index)
+    return csgraph.dijkstra(matrix, directed=False, indices=index)
 
 
 def _spread(link: Link) -> float:
