@@ -131,7 +131,7 @@ def _flatten(content: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, Any
             yield from _flatten(value, "")
         elif isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
-        else:
+        elif value is not None or prefix or "." in str(key):  # not a section left empty
             yield f"{prefix}{key}", value
 
 

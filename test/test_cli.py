@@ -78,7 +78,7 @@ def test_bad_settings_exit_2_with_the_cause(refusal, short_robot_bag, setting, c
     "text",
     [
         "mapping:\n\tvoxel_size: 5e-2\n",
-        "mapping.voxel_size: 0.05",
+        "frames:\nmapping.voxel_size: 0.05",
         "/**:\n  ros__parameters:\n    mapping: {voxel_size: 0.05}",
     ],
 )

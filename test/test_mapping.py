@@ -70,6 +70,18 @@ def test_a_surface_loses_its_place(later):
     assert not np.any(volume.mesh().vertices[:, 2] < 1.9)
 
 
+def test_erasing_an_objects_place_spares_the_table_under_it():
+    volume, depth = Volume(0.02, 4.0), np.ones(CAMERA.shape)
+    depth[50:80, 65:95] = 0.8
+    for _ in range(5):
+        volume.fuse(measured(depth), se3.from_xyz_rpy(0, 0, 1, roll=np.pi))
+    heights = volume.mesh().vertices[:, 2]
+    volume.erase(np.array([(-0.3, -0.3, -0.08), (0.3, 0.3, 0.3)]), np.eye(4))
+    left = volume.mesh().vertices[:, 2]
+    assert heights.max() > 0.19 and left.max() < 0.05
+    assert np.count_nonzero(left < 0.01) == np.count_nonzero(heights < 0.01)
+
+
 def test_far_parts_go_to_disk_and_come_back_the_same():
     paged, whole = PagedVolume(0.02, 1.2, 700 * BLOCK_BYTES), Volume(0.02, 1.2)
     for x in [*np.arange(0, 25, 0.25), 0.1]:

@@ -9,10 +9,11 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping import integration, meshing, raycasting
-from dynamic_slam_ros.mapping.blocks import SIDE, Blocks
+from dynamic_slam_ros.mapping.blocks import DISTANCE, SIDE, VIABILITY, Blocks
 from dynamic_slam_ros.support.arrays import Array
 
 _VIABLE = 2.5  # views that must have confirmed a voxel before it shows
+_SUPPORT_DEPTH, _SUPPORT_SHARE = 0.18, 0.15  # metres; of an erased box's footprint
 _MESH_BUFFER = 1 << 18
 
 
@@ -123,7 +124,7 @@ class Volume:
         )
 
     def erase(self, box: Array, volume_from_box: Array) -> None:
-        """Empty the voxels between the corners `box` (2, 3)."""
+        """Empty the voxels between the corners `box` (2, 3), but for a table top near its bottom."""
         blocks, box_from_volume = self.blocks, se3.inverse(volume_from_box)
         centres = se3.transform(box_from_volume, self.block_centres())
         near = np.flatnonzero(
@@ -133,7 +134,17 @@ class Volume:
             )
         )
         points = se3.transform(box_from_volume, self.voxel_centres(near))
-        block, voxel = np.nonzero(np.all((points > box[0]) & (points < box[1]), axis=-1))
+        inside = np.all((points > box[0]) & (points < box[1]), axis=-1)
+        is_surface = (blocks.voxels[near, VIABILITY] > 0) & (
+            np.abs(blocks.voxels[near, DISTANCE]) < self.voxel_size
+        )
+        layers = ((points[..., 2] - box[0, 2]) / self.voxel_size).astype(int)
+        counts = np.bincount(layers[inside & is_surface], minlength=1)[
+            : round(_SUPPORT_DEPTH / self.voxel_size)
+        ]
+        if counts.max() * self.voxel_size**2 > _SUPPORT_SHARE * np.prod(box[1, :2] - box[0, :2]):
+            inside &= layers > counts.argmax() + 1
+        block, voxel = np.nonzero(inside)
         blocks.voxels[near[block], :, voxel] = 0
 
     def block_centres(self) -> Array:

@@ -117,7 +117,7 @@ class Playback:
         sent: ImageFile | None = None
         for color, depth in recording.pairs:
             info = msg.camera_info(msg.header(color.stamp, "camera_optical_frame"), recording.lens)
-            yield self.topics[Role.COLOR_INFO], None, msg.serialised(info)
+            yield self.topics[Role.COLOR_INFO], color.stamp, msg.serialised(info)
             for role, file in [(Role.DEPTH, depth)] * (depth != sent) + [(Role.COLOR, color)]:
                 data = recording.read(file, lambda content: content)
                 if data is not None:
