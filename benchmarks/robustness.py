@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.bench import Bench, opened
-from benchmarks.variations import backwards, blacked_out, pairs_of, relisted
+from benchmarks.variations import backwards, blacked_out, pairs_of, pose_at, relisted
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.simulation import scenes
 
-_GAP = slice(380, 425)
+_GAP_STARTS = (230, 380, 480)
+_KNOWN = (0.3, np.radians(20))
 
 
 def measure(bench: Bench) -> None:
@@ -32,16 +33,38 @@ def measure(bench: Bench) -> None:
 
 
 def _recovery(bench: Bench, folder: Path) -> None:
-    result = bench.run(
-        bench.made(f"{folder.name} blacked out", partial(blacked_out, folder, gap=_GAP))
+    """A place is known if the camera was within 30 cm and 20 degrees of it before the gap."""
+    truth, stamps = (
+        opened(folder).ground_truth()["camera"],
+        [color.stamp for color, _ in pairs_of(folder)],
     )
-    later, tracked = (
-        [color.stamp for color, _ in pairs_of(folder)[_GAP.stop :]],
-        set(result.trajectory().stamps),
+    poses = [pose_at(truth, stamp) for stamp in stamps]
+    waits, errors = [], []
+    for start in _GAP_STARTS:
+        gap = slice(start, start + 45)
+        result = bench.run(
+            bench.made(f"{folder.name} black from {start}", partial(blacked_out, folder, gap=gap))
+        )
+        tracked = set(result.trajectory().stamps)
+        back = next(
+            (index for index in range(gap.stop, len(stamps)) if stamps[index] in tracked),
+            len(stamps),
+        )
+        waits.append(
+            sum(
+                any(np.less(se3.separation(old, pose), _KNOWN).all() for old in poses[:start:3])
+                for pose in poses[gap.stop : back]
+            )
+        )
+        errors.append(result.ate_cm)
+    bench.report(
+        f"{folder.name} after 45 black frames, most frames lost in a known place",
+        max(waits),
+        "",
+        at_most=4,
+        beside=f"per gap: {waits}",
     )
-    waited = next((index for index, stamp in enumerate(later) if stamp in tracked), len(later))
-    bench.report(f"{folder.name}, frames without a pose after 45 black ones", waited, "", at_most=4)
-    bench.report("... ATE across the gap", result.ate_cm, "cm", at_most=4)
+    bench.report("... worst ATE across the gap", max(errors), "cm", at_most=4)
 
 
 def _localisation(bench: Bench, folder: Path) -> None:

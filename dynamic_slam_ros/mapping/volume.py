@@ -124,7 +124,7 @@ class Volume:
         )
 
     def erase(self, box: Array, volume_from_box: Array) -> None:
-        """Empty the voxels between the corners `box` (2, 3), but for a table top near its bottom."""
+        """Empty the voxels between the corners `box` (2, 3), but for a table top low in it."""
         blocks, box_from_volume = self.blocks, se3.inverse(volume_from_box)
         centres = se3.transform(box_from_volume, self.block_centres())
         near = np.flatnonzero(
