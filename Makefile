@@ -24,7 +24,7 @@ setup: $(BIN)/python
 
 # make benchmarks DATA=folder [SUITES="accuracy speed"]
 benchmarks: $(BIN)/python
-	$(BIN)/python tools/set_up.py benchmarks litert
+	$(BIN)/python tools/set_up.py benchmarks torch litert
 	$(BIN)/python -m benchmarks $(or $(SUITES),all) --data "$(DATA)"
 
 # A sourced ROS keeps its Python packages in the system's folders.

@@ -32,7 +32,10 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dynamic_slam_ros*"]),
-    package_data={"dynamic_slam_ros.nodes": ["fastdds.xml"]},
+    package_data={
+        "dynamic_slam_ros.networks": ["weights/*.safetensors", "weights/priors/*.safetensors"],
+        "dynamic_slam_ros.nodes": ["fastdds.xml"],
+    },
     install_requires=[
         "gtsam>=4.2",
         "mcap>=1.1",
@@ -50,7 +53,7 @@ setup(
     ],
     extras_require={
         "ros": _ROS_FROM_PYPI,  # Never on top of a sourced ROS.
-        "torch": ["safetensors>=0.4", "torch>=2.6", "torchvision>=0.21"],
+        "torch": ["safetensors>=0.4", "scikit-image>=0.19", "torch>=2.6", "torchvision>=0.21"],
         "litert": ["ai-edge-litert"],
         "test": ["hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
         "benchmarks": ["evo", "open3d"],

@@ -7,14 +7,28 @@ from pathlib import Path
 
 from dynamic_slam_ros.support.runtime import configure_process
 
-_SUITES = ("accuracy", "robustness", "methods", "priors", "objects", "speed", "graph", "endurance")
+_SUITES = (
+    "accuracy",
+    "robustness",
+    "methods",
+    "priors",
+    "objects",
+    "learned_tracking",
+    "completion",
+    "speed",
+    "graph",
+    "endurance",
+)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="+", choices=[*_SUITES, "all"])
     parser.add_argument(
-        "--data", type=Path, required=True, help="folder with bonn_crowd, tum_fr1_desk and models"
+        "--data",
+        type=Path,
+        required=True,
+        help="folder with bonn_crowd, tum_fr1_desk, meshes and models",
     )
     parser.add_argument(
         "--work", type=Path, default=Path("out/benchmarks"), help="for recordings and results"

@@ -31,10 +31,8 @@ _SIZES = {"640x480": (480, 640), "1920x1080": (1080, 1920)}
 class Observer:
     def __init__(self) -> None:
         rclpy.init()
-        self.node, self._executor = (
-            rclpy.create_node(f"observer_{os.getpid()}"),
-            SingleThreadedExecutor(),
-        )
+        self.node = rclpy.create_node(f"observer_{os.getpid()}")
+        self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
 
     def listen(self, kind: type, topic: str) -> list[tuple[float, Any]]:
@@ -55,10 +53,8 @@ class Observer:
 def real_time(recording: str, out: str, *settings: str) -> dict[str, Any]:
     observer = Observer()
     # The player sends a folder's camera_info just before each pair of images.
-    sent, poses = (
-        observer.listen(CameraInfo, "/camera/color/camera_info"),
-        observer.listen(msg.CameraPose, names.CAMERA_POSE),
-    )
+    sent = observer.listen(CameraInfo, "/camera/color/camera_info")
+    poses = observer.listen(msg.CameraPose, names.CAMERA_POSE)
     with Graph(os.environ) as graph:
         start = _start(graph, recording, out, settings, rate=1.0)
         observer.until(lambda: not graph.is_running("player"))
@@ -84,10 +80,8 @@ def real_time(recording: str, out: str, *settings: str) -> dict[str, Any]:
 
 def faults(recording: str, out: str) -> dict[str, Any]:
     observer = Observer()
-    poses, reports = (
-        observer.listen(msg.CameraPose, names.CAMERA_POSE),
-        observer.listen(DiagnosticArray, "/diagnostics"),
-    )
+    poses = observer.listen(msg.CameraPose, names.CAMERA_POSE)
+    reports = observer.listen(DiagnosticArray, "/diagnostics")
     objects, recoveries = observer.listen(msg.TrackedObjectArray, names.OBJECTS), []
     with Graph(os.environ) as graph:
         _start(graph, recording, out, ("state.autosave_period=5",), rate=0.4)
@@ -124,10 +118,8 @@ def faults(recording: str, out: str) -> dict[str, Any]:
 def transport() -> dict[str, Any]:
     """Median milliseconds from arrays in one process to arrays in another: colour and depth."""
     observer, ring, results = Observer(), RingWriter(), {}
-    handles, images = (
-        observer.node.create_publisher(msg.SharedArrays, "handles", 5),
-        observer.node.create_publisher(Image, "images", 5),
-    )
+    handles = observer.node.create_publisher(msg.SharedArrays, "handles", 5)
+    images = observer.node.create_publisher(Image, "images", 5)
     receipts = observer.listen(Float64, "receipts")
 
     def by_ring(pixels: dict[str, Any]) -> None:

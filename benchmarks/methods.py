@@ -23,7 +23,7 @@ def measure(bench: Bench) -> None:
             "... whole pipeline",
             1000 / desk.summary["timings_ms"]["wall_clock"],
             "frames/s",
-            at_least=30,
+            at_least=None if method == "feature_metric" else 30,
         )
         bench.report(
             "... ATE on `bonn_crowd`",

@@ -71,11 +71,9 @@ def six_objects(bench: Bench) -> None:
 
 def on_real_images(bench: Bench) -> None:
     def motion(seconds: float) -> Array:
-        x, y, z = (
-            0.1 * np.sin(0.9 * seconds),
-            0.05 * np.sin(1.2 * seconds),
-            0.56 + 0.04 * np.sin(0.7 * seconds),
-        )
+        x = 0.1 * np.sin(0.9 * seconds)
+        y = 0.05 * np.sin(1.2 * seconds)
+        z = 0.56 + 0.04 * np.sin(0.7 * seconds)
         return se3.from_xyz_rpy(x, y, z, roll=0.4 + 0.2 * np.sin(0.5 * seconds)) @ se3.from_xyz_rpy(
             0, 0, 0, pitch=0.4 * seconds
         )
@@ -85,6 +83,12 @@ def on_real_images(bench: Bench) -> None:
     for name, settings, error, share in (
         ("with masks", masks_of(bag), 1.5, 95),
         ("without masks", (), 2.5, 80),
+        (
+            "with masks and `feature_metric`",
+            (*masks_of(bag), "objects.method=feature_metric"),
+            1.5,
+            95,
+        ),
     ):
         result = bench.run(bag, *settings)
         errors = _corner_errors(result, opened(bag).ground_truth(), box.parts[0].mesh.vertices)
@@ -131,23 +135,26 @@ def segmentation(bench: Bench) -> None:
     )
 
 
-def _corner_errors(result: Result, truth: dict[str, Trajectory], corners: Array) -> Array:
-    """Per frame of the longest track; in the camera's frame, which leaves out its own error."""
+def longest_track_in_camera(
+    result: Result, truth: dict[str, Trajectory], name: str
+) -> tuple[str, metrics.Matched]:
+    """Its id and its poses; in the camera's frame, which leaves out the camera's own error."""
 
     def in_camera(body: Trajectory, camera: Trajectory) -> Trajectory:
         both = metrics.match(body, camera)
         return Trajectory(both.stamps.tolist(), list(np.linalg.inv(both.truth) @ both.estimate))
 
-    tracks = [
-        result.trajectory(f"objects/{identity}/trajectory.txt")
-        for identity in result.summary["objects"]
-    ]
-    if not tracks:
+    objects = result.summary["objects"]
+    identity = max(objects, key=lambda key: objects[key]["poses"])
+    track = in_camera(result.trajectory(f"objects/{identity}/trajectory.txt"), result.trajectory())
+    return identity, metrics.match(track, in_camera(truth[name], truth["camera"]))
+
+
+def _corner_errors(result: Result, truth: dict[str, Trajectory], corners: Array) -> Array:
+    """Per frame of the longest track."""
+    if not result.summary["objects"]:
         return np.zeros(0)
-    both = metrics.match(
-        in_camera(max(tracks, key=len), result.trajectory()),
-        in_camera(truth["box"], truth["camera"]),
-    )
+    _, both = longest_track_in_camera(result, truth, "box")
     estimate = both.estimate @ metrics.mean_pose(np.linalg.inv(both.estimate) @ both.truth)
     return np.array(
         [

@@ -40,21 +40,10 @@ def open3d_dense_slam(frames: Sequence[Frame]) -> Iterator[Array]:
 
 
 def open3d_hybrid_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
-    odometry, pose, previous = open3d.t.pipelines.odometry, np.eye(4), None
-    matrix = open3d.core.Tensor(frames[0].camera.matrix)
-    for frame in frames:
-        image = _rgbd(frame)
-        if previous is not None:
-            with suppress(RuntimeError):  # A singular system; it keeps the last pose.
-                result = odometry.rgbd_odometry_multi_scale(
-                    image,
-                    previous,
-                    matrix,
-                    depth_max=_SETTINGS.max_depth,
-                    method=odometry.Method.Hybrid,
-                )
-                pose = pose @ result.transformation.numpy()
-        previous = image
+    pose = np.eye(4)
+    yield pose
+    for previous, frame in zip(frames, frames[1:], strict=False):
+        pose = pose @ open3d_rgbd_odometry(frame, previous)
         yield pose
 
 
@@ -63,11 +52,9 @@ def opencv_rgbd_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
     settings = cv2.OdometrySettings()
     settings.setCameraMatrix(frames[0].camera.matrix.astype(np.float32))
     settings.setMaxDepth(_SETTINGS.max_depth)
-    odometry, pose, previous = (
-        cv2.Odometry(cv2.OdometryType_RGB_DEPTH, settings, cv2.OdometryAlgoType_COMMON),
-        np.eye(4),
-        None,
-    )
+    odometry = cv2.Odometry(cv2.OdometryType_RGB_DEPTH, settings, cv2.OdometryAlgoType_COMMON)
+    pose = np.eye(4)
+    previous = None
     for frame in frames:
         current = cv2.OdometryFrame(
             np.where(frame.depth > 0, frame.depth, np.float32("nan")),
@@ -79,6 +66,25 @@ def opencv_rgbd_odometry(frames: Sequence[Frame]) -> Iterator[Array]:
             pose = pose @ step if is_found else pose
         previous = current
         yield pose
+
+
+def open3d_icp(source: Frame, target: Frame) -> Array:
+    return _open3d_pair(open3d.t.pipelines.odometry.Method.PointToPlane, source, target)
+
+
+def open3d_rgbd_odometry(source: Frame, target: Frame) -> Array:
+    return _open3d_pair(open3d.t.pipelines.odometry.Method.Hybrid, source, target)
+
+
+def _open3d_pair(method: object, source: Frame, target: Frame) -> Array:
+    """`target_from_source`, with three levels and the default iterations."""
+    matrix = open3d.core.Tensor(source.camera.matrix)
+    try:
+        return open3d.t.pipelines.odometry.rgbd_odometry_multi_scale(
+            _rgbd(source), _rgbd(target), matrix, depth_max=_SETTINGS.max_depth, method=method
+        ).transformation.numpy()
+    except RuntimeError:  # A singular system; the camera is taken to stand still.
+        return np.eye(4)
 
 
 def _rgbd(frame: Frame) -> "open3d.t.geometry.RGBDImage":

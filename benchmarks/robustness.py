@@ -34,10 +34,8 @@ def measure(bench: Bench) -> None:
 
 def _recovery(bench: Bench, folder: Path) -> None:
     """A place is known if the camera was within 30 cm and 20 degrees of it before the gap."""
-    truth, stamps = (
-        opened(folder).ground_truth()["camera"],
-        [color.stamp for color, _ in pairs_of(folder)],
-    )
+    truth = opened(folder).ground_truth()["camera"]
+    stamps = [color.stamp for color, _ in pairs_of(folder)]
     poses = [pose_at(truth, stamp) for stamp in stamps]
     waits, errors = [], []
     for start in _GAP_STARTS:

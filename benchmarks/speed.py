@@ -36,14 +36,10 @@ def measure(bench: Bench) -> None:
         bench.report(name, milliseconds, "ms", beside=f"online ATE {100 * error:.1f} cm")
         return milliseconds
 
-    ours, tracker = (
-        timed("Tracking, objects, back end and fusion", all_stages),
-        timed("Camera tracker alone", tracker_alone),
-    )
-    dense, hybrid = (
-        timed("Open3D dense SLAM", peers.open3d_dense_slam),
-        timed("Open3D hybrid odometry", peers.open3d_hybrid_odometry),
-    )
+    ours = timed("Tracking, objects, back end and fusion", all_stages)
+    tracker = timed("Camera tracker alone", tracker_alone)
+    dense = timed("Open3D dense SLAM", peers.open3d_dense_slam)
+    hybrid = timed("Open3D hybrid odometry", peers.open3d_hybrid_odometry)
     timed("OpenCV RGB-D odometry", peers.opencv_rgbd_odometry)
     per_frame = 1000 * whole.seconds / len(frames)
     stages = ", ".join(

@@ -15,6 +15,7 @@ from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.sensors import bag_writer as msg
 from dynamic_slam_ros.sensors.bag_recording import GROUND_TRUTH
 from dynamic_slam_ros.sensors.folder_recording import FolderRecording, ImageFile
+from dynamic_slam_ros.simulation.lighting import under_moving_spotlight
 from dynamic_slam_ros.simulation.recorder import write_images
 from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.robot import CAMERA_FRAME
@@ -59,6 +60,16 @@ def blacked_out(source: Path, target: Path, gap: slice) -> None:
     pairs[gap] = [
         (replace(color, path=black), ImageFile(color.stamp, empty)) for color, _ in pairs[gap]
     ]
+    relisted(source, target, pairs)
+
+
+def spotlit(source: Path, target: Path, every: int) -> None:
+    target.mkdir()
+    pairs = []
+    for color, depth in pairs_of(source)[::every]:
+        pairs.append((replace(color, path=target / f"{color.stamp}.png"), depth))
+        lit = under_moving_spotlight(cv2.imread(str(color.path)), color.stamp / SECOND)
+        cv2.imwrite(str(pairs[-1][0].path), lit)
     relisted(source, target, pairs)
 
 

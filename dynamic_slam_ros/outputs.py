@@ -18,7 +18,8 @@ from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.results import TrackingState
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.mapping.fusion import MapFusion, ObjectModel
+from dynamic_slam_ros.mapping.fusion import MapFusion
+from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.files import write_file
 from dynamic_slam_ros.support.stamps import SECOND
@@ -26,7 +27,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 Summary = dict[str, Any]
 
 _OVERLAYS = 8
-_OBJECT_FILES = ("trajectory.txt", "mesh.ply")
+_OBJECT_FILES = ("trajectory.txt", "mesh.ply", "completed.ply")
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,15 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     camera = metrics.match(trajectory, outcome.truth.get("camera", Trajectory()))
     summary = _summarise(outcome, trajectory, camera, len(mesh.vertices))
     tracks, object_pictures = {}, []
+    fusion.complete_objects(wait=True)
     for identity, model in fusion.objects.items():
-        track, shape = log.object_trajectory(identity), model.volume.mesh()
-        write_file(folder / "objects" / str(identity) / "trajectory.txt", track.to_text())
-        write_file(folder / "objects" / str(identity) / "mesh.ply", shape.to_ply())
+        track = log.object_trajectory(identity)
+        _write_object(folder / "objects" / str(identity), model, track)
         entry = summary["objects"][str(identity)] = _summarise_object(
             model, track, camera, outcome.truth
         )
         object_pictures.append(
-            (_caption(identity, entry), portrait(shape, viewer, 0.2, (250, 220)))
+            (_caption(model, entry), portrait(model.best_mesh(), viewer, 0.2, (250, 220)))
         )
         if model.state.has_moved:
             tracks[f"{model.state.class_name} {identity}"] = track
@@ -103,6 +104,15 @@ def describe(summary: Summary, folder: Path) -> str:
     if errors := summary.get("errors"):
         lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
     return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])
+
+
+def _write_object(folder: Path, model: ObjectModel, track: Trajectory) -> None:
+    write_file(folder / "trajectory.txt", track.to_text())
+    write_file(folder / "mesh.ply", model.volume.mesh().to_ply())
+    if model.completion.mesh:
+        write_file(folder / "completed.ply", model.completion.mesh.to_ply())
+    else:
+        _remove(folder, "completed.ply")
 
 
 def _summarise(
@@ -145,6 +155,7 @@ def _summarise_object(
         "confidence": round(state.confidence, 3),
         "has_moved": state.has_moved,
         "poses": len(track),
+        "shape": model.completion.status.value,
         "size_m": np.round(state.box[1] - state.box[0], 3).tolist(),
     }
     bodies = {name: trajectory for name, trajectory in truth.items() if name != "camera"}
@@ -158,10 +169,9 @@ def _summarise_object(
     return entry
 
 
-def _caption(identity: int, entry: Summary) -> str:
+def _caption(model: ObjectModel, entry: Summary) -> str:
     caption = (
-        f"{entry['class']} {identity}: {'moved' if entry['has_moved'] else 'at rest'}, "
-        f"{entry['poses']} poses"
+        f"{model.label}: {'moved' if entry['has_moved'] else 'at rest'}, {entry['poses']} poses"
     )
     if errors := entry.get("errors"):
         caption += (

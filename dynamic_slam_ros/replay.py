@@ -27,13 +27,10 @@ from dynamic_slam_ros.transport.ring import remove_abandoned
 
 _log = logging.getLogger(__name__)
 _WORKSPACE = Path(sys.prefix, "workspace", "install")  # where `make setup` builds the messages
-LARGE_IMAGE_PROFILE = dict.fromkeys(
-    (
-        "FASTDDS_DEFAULT_PROFILES_FILE",
-        "FASTRTPS_DEFAULT_PROFILES_FILE",
-    ),  # from Kilted on, and before
-    str(Path(__file__).parent / "nodes" / "fastdds.xml"),
-)
+_DDS_NAME = "FASTRTPS" if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else "FASTDDS"
+LARGE_IMAGE_PROFILE = {
+    f"{_DDS_NAME}_DEFAULT_PROFILES_FILE": str(Path(__file__).parent / "nodes" / "fastdds.xml")
+}
 _MOST_RESTARTS = 25
 _TIME_TO_SAVE = 300.0  # seconds
 _PR_SET_PDEATHSIG = 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.frame import Frame, RobotState
+from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.geometry.results import (
     Anchored,
     Detection,
@@ -79,6 +80,7 @@ def warm_object_tracker() -> None:
     from dynamic_slam_ros.objects.settings import ObjectSettings
     from dynamic_slam_ros.objects.tracker import ObjectTracker
 
+    Grid.over(np.array([[0, 0, 0], [1, 1, 1]]), 0.5).at(np.zeros((1, 3)))
     tracker = ObjectTracker(ObjectSettings())
     for frame, instances in _frames(7):
         tracker.track(replace(_tracked(frame), instances=instances))
@@ -88,6 +90,7 @@ def warm_object_tracker() -> None:
             body.views[0].crop,
             body.views[0].mask,
             body.views[0].object_from_camera,
+            [],
             np.random.default_rng(0),
         )
 

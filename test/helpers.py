@@ -11,12 +11,27 @@ from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.frame import Frame, RobotState
+from dynamic_slam_ros.geometry.results import Detection, Instances
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.sensors.recording import open_recording
 from dynamic_slam_ros.simulation.recorder import START, film
 from dynamic_slam_ros.simulation.robot import CAMERA_FRAME
 from dynamic_slam_ros.support.stamps import format_stamp
+
+
+class Masks:
+    """The simulator's imperfect masks, every so many frames and so many frames late."""
+
+    def __init__(self, scene, shots, every=1, late=0):
+        detections = tuple(Detection(thing.class_name, 0.9) for thing in scene.things)
+        self.due = {
+            now.stamp: Instances(then.stamp, then.masks, detections)
+            for then, now in list(zip(shots, shots[late:], strict=False))[::every]
+        }
+
+    def segment(self, frame):
+        return self.due.get(frame.stamp)
 
 
 def configured(*settings):
@@ -70,6 +85,14 @@ def truth_at(motion, stamps):
 
 def against_truth(trajectory, scene):
     return metrics.match(trajectory, truth_at(scene.camera_motion, trajectory.stamps))
+
+
+def errors_of(pipeline, identity, scene, thing):
+    track = pipeline.log.object_trajectory(identity)
+    camera = against_truth(pipeline.log.corrected(), scene)
+    return metrics.object_errors(
+        metrics.match(track, truth_at(thing.parts[0].motion, track.stamps)), camera
+    )
 
 
 def world_from_map(trajectory, scene):

@@ -74,6 +74,7 @@ def displays_tf_and_diagnostics(graph, bag, out):
     probe.until(
         lambda: (
             all(wanted.values())
+            and objects[-1].objects
             and {"meshes", "labels", "trails"} <= {m.ns for m in wanted["Objects"]}
         )
     )
@@ -130,10 +131,8 @@ def services(graph, bag, out):
     probe.until(is_loaded)
     assert position_errors(probe.poses, bag).max() < 0.03
 
-    hints, hint = (
-        probe.create_publisher(PoseWithCovarianceStamped, "initialpose", 1),
-        PoseWithCovarianceStamped(),
-    )
+    hints = probe.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+    hint = PoseWithCovarianceStamped()
     hint.pose.pose.position.x = 50.0
     probe.until(hints.get_subscription_count)
     hints.publish(hint)
@@ -172,7 +171,8 @@ def kills(graph, bag, out):
             )
         )
     assert position_errors(probe.poses, bag).max() < 0.05
-    assert probe.call(Trigger, "dynamic_slam/save").success
+    saved = probe.call(Trigger, "dynamic_slam/save")
+    assert saved.success, saved.message
     assert Trajectory.read(out / "trajectory.txt").stamps[0] == stamp_of(probe.poses[0])
 
 

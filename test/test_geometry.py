@@ -86,7 +86,7 @@ def test_dense_jacobians_match_finite_differences(term, channel, seed):
     maps[..., [SMOOTH, WEIGHT]], maps[..., NEARNESS] = 1, 1 / seen[2]
     maps[..., channel], maps[..., channel + 1 : channel + 3] = value(np.dstack([u, v])), slopes
     samples = residuals.Samples(np.float32([[*point, 0.49, 0, 0]]).T.copy(), np.zeros(1, np.int32))
-    level = residuals.Level(CAMERA, maps, maps[..., 0])
+    level = residuals.Level(CAMERA, maps, maps[..., 0], maps[..., 0])
     without, with_depth = (
         residuals.linearise(samples, np.ones(1, "f4"), level, pose, weight)[0] for weight in (0, 1)
     )

@@ -138,10 +138,8 @@ def test_distortion_is_undone_unless_the_topic_is_rectified(
         grid.reshape(-1, 1, 2), camera.matrix, np.array(distortion), P=camera.matrix
     ).reshape(grid.shape)
     perfect = view(camera)
-    color, depth = (
-        cv2.remap(perfect.color, rays, None, cv2.INTER_CUBIC),
-        cv2.remap(perfect.depth, rays, None, cv2.INTER_NEAREST),
-    )
+    color = cv2.remap(perfect.color, rays, None, cv2.INTER_CUBIC)
+    depth = cv2.remap(perfect.depth, rays, None, cv2.INTER_NEAREST)
     assert_shows(first_frame(tmp_path / "raw", color, depth, Lens(camera, distortion)), perfect)
     assert_shows(
         first_frame(
@@ -156,11 +154,9 @@ def test_distortion_is_undone_unless_the_topic_is_rectified(
 
 
 def test_unaligned_depth_is_registered_through_tf(people_scene, view, tmp_path):
-    camera, own, offset = (
-        people_scene.camera,
-        Camera(256, 192, 170.0, 170.0, 130.0, 95.0),
-        se3.from_xyz_rpy(0.06, 0, 0, 0.03),
-    )
+    camera = people_scene.camera
+    own = Camera(256, 192, 170.0, 170.0, 130.0, 95.0)
+    offset = se3.from_xyz_rpy(0.06, 0, 0, 0.03)
     info = ("/depth/camera_info", 1, msg.camera_info(msg.header(0, "depth_optical"), Lens(own)))
     link = ("/tf_static", 1, msg.transforms(0, [(COLOR_FRAME, "depth_optical", offset)]))
     images = view(camera).color, view(own, offset).depth, Lens(camera)

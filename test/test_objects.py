@@ -12,8 +12,10 @@ from dynamic_slam_ros.simulation.recorder import film
 from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.scene import Material, Part, Scene, Thing
 from helpers import (
+    Masks,
     against_truth,
     distances_to,
+    errors_of,
     frames_of,
     processed,
     small,
@@ -21,20 +23,6 @@ from helpers import (
     truth_at,
     vertices_in,
 )
-
-
-class Masks:
-    """The simulator's imperfect masks, every so many frames and so many frames late."""
-
-    def __init__(self, scene, shots, every=1, late=0):
-        detections = tuple(Detection(thing.class_name, 0.9) for thing in scene.things)
-        self.due = {
-            now.stamp: Instances(then.stamp, then.masks, detections)
-            for then, now in list(zip(shots, shots[late:], strict=False))[::every]
-        }
-
-    def segment(self, frame):
-        return self.due.get(frame.stamp)
 
 
 def box_scene(motion, camera_path, seconds):
@@ -50,14 +38,6 @@ def box_scene(motion, camera_path, seconds):
             [box],
             rate=15,
         )
-    )
-
-
-def errors_of(pipeline, identity, scene, thing):
-    track = pipeline.log.object_trajectory(identity)
-    camera = against_truth(pipeline.log.corrected(), scene)
-    return metrics.object_errors(
-        metrics.match(track, truth_at(thing.parts[0].motion, track.stamps)), camera
     )
 
 

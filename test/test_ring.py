@@ -24,10 +24,8 @@ def writer():
 
 
 def test_a_view_is_in_place_and_knows_when_it_is_overwritten(writer):
-    reader, handle = (
-        RingReader(),
-        writer.write({"a": np.arange(6).reshape(2, 3), "b": np.float32([1.5])}),
-    )
+    reader = RingReader()
+    handle = writer.write({"a": np.arange(6).reshape(2, 3), "b": np.float32([1.5])})
     views = reader.view(handle)
     assert (
         views["a"].tolist() == [[0, 1, 2], [3, 4, 5]]
@@ -119,10 +117,8 @@ def test_a_full_folder_says_what_to_do():
 
 
 def test_torch_reads_in_place(writer):
-    reader, handle = (
-        RingReader(),
-        TensorWriter(writer).write({"mask": torch.eye(3, dtype=torch.uint8)}),
-    )
+    reader = RingReader()
+    handle = TensorWriter(writer).write({"mask": torch.eye(3, dtype=torch.uint8)})
     tensor = view_tensors(reader, handle)["mask"]
     assert tensor.trace() == 3 and tensor.data_ptr() == reader.view(handle)["mask"].ctypes.data
 

@@ -16,6 +16,7 @@ LAYERS = [
     {"transport"},
     {"segmentation", "tracking", "objects", "mapping"},
     {"simulation", "evaluation"},
+    {"networks"},
     {"sensors"},
     {"geometry"},
     {"support"},

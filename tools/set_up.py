@@ -12,6 +12,7 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable
+from ctypes.util import find_library
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -43,6 +44,8 @@ def main(extras: list[str]) -> None:
     step("package", setup, lambda: pip("."))
     for extra in extras:
         step(extra, setup, lambda extra=extra: pip(f".[{extra}]"))  # type: ignore[misc]
+    if "benchmarks" in extras and not all(map(find_library, ("usb-1.0", "EGL", "GL"))):
+        apt("libusb-1.0-0", "libegl1", "libgl1")  # for Open3D
     try:
         if not SOURCED_ROS:
             step("ros", setup, lambda: pip(".[ros]"))
@@ -86,6 +89,13 @@ def pip(requirement: str) -> None:
     quietly(sys.executable, "-m", "pip", "install", "--editable", requirement)
 
 
+def apt(*packages: str) -> None:
+    if shutil.which("apt-get"):
+        as_root = [] if os.geteuid() == 0 else ["sudo"]
+        quietly(*as_root, "apt-get", "update")
+        quietly(*as_root, "apt-get", "install", "--yes", *packages)
+
+
 def compile_kernels() -> None:
     # Numba notices a change in a kernel's own file, but not in one that it calls.
     for cached in ROOT.glob("dynamic_slam_ros/**/*.nb[ci]"):
@@ -94,10 +104,8 @@ def compile_kernels() -> None:
 
 
 def build_messages() -> None:
-    if not (shutil.which("cmake") and shutil.which("g++")) and shutil.which("apt-get"):
-        as_root = [] if os.geteuid() == 0 else ["sudo"]
-        quietly(*as_root, "apt-get", "update")
-        quietly(*as_root, "apt-get", "install", "--yes", "cmake", "g++", "python3-dev")
+    if not (shutil.which("cmake") and shutil.which("g++")):
+        apt("cmake", "g++", "python3-dev")
     shutil.rmtree(WORKSPACE, ignore_errors=True)
     environment = {**os.environ, "PATH": f"{VENV / 'bin'}{os.pathsep}{os.environ['PATH']}"}
     # CMake refuses headers that lie under the source folder, as NumPy's in .venv would.

@@ -32,10 +32,8 @@ def map_quality(vertices: Array, views: Iterable[tuple[Frame, Array, Array]]) ->
         pixels = frame.camera.project(points)
         inside = np.flatnonzero(frame.camera.contains(pixels))
         u, v = np.rint(pixels[inside]).astype(int).T
-        beyond, tolerance = (
-            frame.depth[v, u] - points[inside, 2],
-            _SEEN_THROUGH + _SEEN_THROUGH_SHARE * points[inside, 2],
-        )
+        beyond = frame.depth[v, u] - points[inside, 2]
+        tolerance = _SEEN_THROUGH + _SEEN_THROUGH_SHARE * points[inside, 2]
         seen_through[inside] += beyond > tolerance
         confirmed[inside] += np.abs(beyond) <= tolerance
         still = cv2.dilate(moving.astype(np.uint8), np.ones((21, 21), np.uint8)) == 0

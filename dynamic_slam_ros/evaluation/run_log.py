@@ -59,10 +59,8 @@ class RunLog:
         if self._scenes % self._thumbnail_stride == 0:
             self.thumbnails.append(overlay(scene))
             if len(self.thumbnails) == 2 * _LEAST_THUMBNAILS:
-                self.thumbnails, self._thumbnail_stride = (
-                    self.thumbnails[::2],
-                    2 * self._thumbnail_stride,
-                )
+                self.thumbnails = self.thumbnails[::2]
+                self._thumbnail_stride = 2 * self._thumbnail_stride
         self._scenes += 1
 
     def follow(self, keyframe_poses: Array) -> None:
@@ -115,10 +113,8 @@ class RunLog:
             objects=np.array(list(self._objects), np.int64),
         )
         for identity, trajectory in self._objects.items():
-            stamps, poses = (
-                np.array(trajectory.stamps, np.int64),
-                np.reshape(trajectory.poses, (-1, 4, 4)),
-            )
+            stamps = np.array(trajectory.stamps, np.int64)
+            poses = np.reshape(trajectory.poses, (-1, 4, 4))
             yield from export_group(f"log/objects/{identity}", stamps=stamps, poses=poses)
 
     def restore(self, stored: Stored) -> None:

@@ -56,9 +56,10 @@ def match(
     `expected` (N, 2) is where the known features should appear, give or take `radius` pixels.
     """
     expected = known.pixels if expected is None else expected
-    partner = _match(
-        np.ascontiguousarray(query.descriptors.T),
-        np.ascontiguousarray(query.pixels.T),
+    order, partner = np.argsort(query.pixels[:, 0]), np.empty(len(query), np.int32)
+    partner[order] = _match(
+        np.ascontiguousarray(query.descriptors[order].T),
+        np.ascontiguousarray(query.pixels[order].T),
         known.descriptors,
         expected.astype(np.float32),
         np.float32(radius),
@@ -120,10 +121,8 @@ def _describe(gray: Array, centres: Array, tests: Array) -> Array:
         for word in range(4):
             bits = np.uint64(0)
             for test in range(64 * word, 64 * word + 64):
-                first, second = (
-                    np.uint64(centre + tests[turn, test, 0]),
-                    np.uint64(centre + tests[turn, test, 1]),
-                )
+                first = np.uint64(centre + tests[turn, test, 0])
+                second = np.uint64(centre + tests[turn, test, 1])
                 bits = (bits << np.uint64(1)) | np.uint64(flat[first] < flat[second])
             descriptors[i, word] = bits
     return descriptors
@@ -131,24 +130,26 @@ def _describe(gray: Array, centres: Array, tests: Array) -> Array:
 
 @kernel
 def _match(query: Array, pixels: Array, known: Array, expected: Array, radius: np.float32) -> Array:
+    """The query is sorted by column, so only a stretch of it lies near each known feature."""
     count = query.shape[1]
     no_match = np.int32(999)
     best, rival = np.full(count, no_match, np.int32), np.full(count, no_match, np.int32)
     partner = np.full(count, -1, np.int32)
     distances = np.empty(count, np.int32)
     best_of_known = np.empty(len(known), np.int32)
+    firsts = np.searchsorted(pixels[0], expected[:, 0] - radius)
+    ends = np.searchsorted(pixels[0], expected[:, 0] + radius)
     for k in range(len(known)):
-        u, v = expected[k, 0], expected[k, 1]
+        first, end, v = np.uint64(firsts[k]), np.uint64(ends[k]), expected[k, 1]
         a, b, c, d = known[k, 0], known[k, 1], known[k, 2], known[k, 3]
         least = no_match
-        for q in range(count):
+        for q in range(first, end):
             bits = count_bits(query[0, q] ^ a) + count_bits(query[1, q] ^ b)
             bits += count_bits(query[2, q] ^ c) + count_bits(query[3, q] ^ d)
-            near = max(abs(pixels[0, q] - u), abs(pixels[1, q] - v)) < radius
-            distances[q] = np.int32(bits) if near else no_match
+            distances[q] = np.int32(bits) if abs(pixels[1, q] - v) < radius else no_match
             least = min(least, distances[q])
         best_of_known[k] = least
-        for q in range(count):
+        for q in range(first, end):
             rival[q] = min(rival[q], max(best[q], distances[q]))
             partner[q] = np.int32(k) if distances[q] < best[q] else partner[q]
             best[q] = min(best[q], distances[q])

@@ -31,6 +31,11 @@ class Mesh:
             np.concatenate([part.colors for part in parts]),
         )
 
+    @property
+    def box(self) -> Array:
+        """(2, 3): the least and the greatest corner."""
+        return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
+
     def moved(self, new_from_old: Array) -> "Mesh":
         vertices = se3.transform(new_from_old, self.vertices).astype(np.float32)
         return Mesh(vertices, self.faces, self.colors)

@@ -25,6 +25,7 @@ class Level:
     camera: Camera
     maps: Array  # (H, W, 8) float32
     depth: Array  # (H, W) float32, metres
+    gray: Array  # (H, W) float32
 
 
 Pyramid = list[Level]
@@ -44,7 +45,7 @@ def build_pyramid(
         sharp = cv2.GaussianBlur(image, (3, 3), 0.7)
         surround = cv2.blur(image, _SURROUND)
         contrast = (sharp - surround) / (surround + _DARK_LEVEL)
-        levels.append(Level(camera, _interleave(contrast, depth, weight), depth))
+        levels.append(Level(camera, _interleave(contrast, depth, weight), depth, image))
     return levels
 
 
@@ -83,7 +84,8 @@ def _interleave(contrast: Array, depth: Array, weight: Array) -> Array:
     for v in range(height):
         for u in range(width):
             nearness[v, u] = one / depth[v, u] if depth[v, u] > zero else zero
-    maps = np.zeros((height, width, 8), np.float32)
+    maps = np.empty((height, width, 8), np.float32)
+    maps[0], maps[-1], maps[:, 0], maps[:, -1] = zero, zero, zero, zero
     for v in range(1, height - 1):
         for u in range(1, width - 1):
             centre = nearness[v, u]

@@ -21,9 +21,8 @@ from dynamic_slam_ros.support.simd import bilinear8
 _CONTRAST_NOISE = np.float32(0.010)
 _NEARNESS_NOISE = np.float32(0.003)  # 1/m: 3 mm at one metre, 27 mm at three
 _PIXEL_NOISE = np.float32(0.25)  # blur, rolling shutter and calibration shift every edge a little
-_NOISE_SLOPE = np.float32(
-    0.004
-)  # per pixel; a fainter slope is noise, and must not pass as information
+# Per pixel; a fainter slope is noise, and must not pass as information.
+_NOISE_SLOPE = np.float32(0.004)
 _CAUCHY_WIDTH2 = np.float32(4.0)  # in variances
 
 # Surfaces further apart than this, in nearness, are different surfaces.
@@ -180,10 +179,8 @@ def _misfit(seen: Array, moved: Array, points: Array, pose: Array) -> Array:
         gap = (moved[2, i] - seen[NEARNESS, i]) / moved[4, i]
         # Slopes tell two textures apart better than values do. Blur weakens a slope but keeps its
         # direction, so the tolerance grows with their strength.
-        dx, dy = (
-            cosine * points[4, i] - sine * points[5, i],
-            sine * points[4, i] + cosine * points[5, i],
-        )
+        dx = cosine * points[4, i] - sine * points[5, i]
+        dy = sine * points[4, i] + cosine * points[5, i]
         strength2 = dx * dx + dy * dy + seen[CONTRAST_DX, i] ** 2 + seen[CONTRAST_DY, i] ** 2
         change2 = (seen[CONTRAST_DX, i] - dx) ** 2 + (seen[CONTRAST_DY, i] - dy) ** 2
         error2 = (

@@ -40,11 +40,9 @@ def log(pose: Array) -> Array:
     j, k = (i + 1) % 3, (i + 2) % 3
     if trace > pose[i, i]:
         real = 1 + trace
-        twist[3], twist[4], twist[5] = (
-            pose[2, 1] - pose[1, 2],
-            pose[0, 2] - pose[2, 0],
-            pose[1, 0] - pose[0, 1],
-        )
+        twist[3] = pose[2, 1] - pose[1, 2]
+        twist[4] = pose[0, 2] - pose[2, 0]
+        twist[5] = pose[1, 0] - pose[0, 1]
     else:
         real = pose[k, j] - pose[j, k]
         twist[3 + i] = 1 + 2 * pose[i, i] - trace

@@ -1,44 +1,42 @@
 """Map fusion: one volume for the static scene and one for each object."""
 
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.regions import widened, window_round
+from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.geometry.results import ModelView, ObjectState, TrackedScene
+from dynamic_slam_ros.mapping.object_model import ObjectModel
+from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.mapping.occupancy import OccupancyGrid, occupancy_grid
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.static_map import StaticMap
-from dynamic_slam_ros.mapping.volume import Measurement, Volume
+from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
+
+if TYPE_CHECKING:  # It needs torch.
+    from dynamic_slam_ros.mapping.completer import Completer
 
 _REBUILD_ONLINE, _REBUILD_FINALLY = 4.0, 1.5  # voxels of misplacement
 _MOVING_OBJECT = -4.0  # views against the static map that one view of a moving object is worth
 _SURELY_MOVING = -2.0
 _GHOST_MARGIN = 0.08  # metres; an object is noticed only after it has moved a little
 _MOST_UNSEEN = 0.25  # metres
-_VOXELS_ACROSS_OBJECT = 64
-_OBJECT_VOXEL_LIMITS = (0.003, 0.02)
-
-
-@dataclass
-class ObjectModel:
-    volume: Volume
-    state: ObjectState
-    resting_pose: Array | None  # where the static map may hold it; None once that is erased
 
 
 class MapFusion:
-    def __init__(self, settings: MappingSettings, frozen: bool = False) -> None:
+    def __init__(
+        self, settings: MappingSettings, frozen: bool = False, completer: "Completer | None" = None
+    ) -> None:
         """A `frozen` static map is only rendered; objects are fused all the same."""
         self.settings = settings
         self.static = StaticMap(settings)
         self.objects: dict[int, ObjectModel] = {}
         self.keyframe_poses: Array = np.zeros((0, 4, 4))
         self.is_upright = False  # with the floor at z = 0
-        self._frozen = frozen
+        self._frozen, self._completer = frozen, completer
         self._fused_since_rebuild = 0
 
     def fuse(self, scene: TrackedScene) -> ModelView | None:
@@ -77,6 +75,10 @@ class MapFusion:
                 self.static.rebuild(keyframe_poses)
                 self._fused_since_rebuild = 0
 
+    def complete_objects(self, wait: bool) -> None:
+        if self._completer:
+            (self._completer.finish if wait else self._completer.update)(self.objects.values())
+
     def mesh(self) -> Mesh:
         return self.static.volume.whole_mesh()
 
@@ -100,25 +102,15 @@ class MapFusion:
             if state.has_moved and model.resting_pose is not None and not self._frozen:
                 self.static.volume.erase(_ghost_box(state.box), model.resting_pose)
                 model.resting_pose = None
-            if scene.owners is None or not (mask := scene.owners == owner).any():
-                continue
-            window = window_round(mask, margin=8)
-            belonging = np.where(mask[window], np.float32(1), np.float32(-1))
-            measurement = Measurement(
-                frame.camera.cropped(*window), frame.color[window], frame.depth[window], belonging
-            )
-            model.volume.fuse(
-                measurement, se3.inverse(state.world_from_object) @ scene.tracked.world_from_camera
-            )
+            if scene.owners is not None and (mask := scene.owners == owner).any():
+                pose = se3.inverse(state.world_from_object) @ scene.tracked.world_from_camera
+                model.volume.observe(frame, mask, pose)
 
     def _model_of(self, state: ObjectState) -> ObjectModel:
         if state.id in self.objects:
             return self.objects[state.id]
-        size = float(np.linalg.norm(state.box[1] - state.box[0]))
-        voxel_size = float(np.clip(size / _VOXELS_ACROSS_OBJECT, *_OBJECT_VOXEL_LIMITS))
-        return ObjectModel(
-            Volume(voxel_size, self.settings.max_depth), state, state.world_from_first_sight
-        )
+        volume = ObjectVolume.for_box(state.box, self.settings.max_depth)
+        return ObjectModel(volume, state, state.world_from_first_sight)
 
 
 def _ghost_box(box: Array) -> Array:

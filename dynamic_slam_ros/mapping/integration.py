@@ -69,11 +69,9 @@ def missing_blocks(
                     z,
                 )
                 block_size = SIDE * voxel_size
-                bx, by, bz = (
-                    math.floor(x / block_size),
-                    math.floor(y / block_size),
-                    math.floor(z / block_size),
-                )
+                bx = math.floor(x / block_size)
+                by = math.floor(y / block_size)
+                bz = math.floor(z / block_size)
                 if count < len(missing) and find(table, coordinates, bx, by, bz) < 0:
                     missing[count, 0], missing[count, 1], missing[count, 2] = bx, by, bz
                     count += 1
@@ -154,11 +152,9 @@ def integrate(
         for i in range(VOXELS):
             for channel in range(4):
                 seen[channel, i] = flat[pixel[i] + np.uint32(channel)]
-        distance, weight, viability = (
-            voxels[block, DISTANCE],
-            voxels[block, WEIGHT],
-            voxels[block, VIABILITY],
-        )
+        distance = voxels[block, DISTANCE]
+        weight = voxels[block, WEIGHT]
+        viability = voxels[block, VIABILITY]
         occupied = zero
         for i in range(VOXELS):
             surface, belonging = seen[DEPTH, i], seen[BELONGING, i]
@@ -212,11 +208,9 @@ def on_surface(
                 (v - intrinsics[3]) / intrinsics[1] * z,
                 z,
             )
-            ix, iy, iz = (
-                math.floor(x / voxel_size),
-                math.floor(y / voxel_size),
-                math.floor(z / voxel_size),
-            )
+            ix = math.floor(x / voxel_size)
+            iy = math.floor(y / voxel_size)
+            iz = math.floor(z / voxel_size)
             block = find(table, coordinates, ix >> 3, iy >> 3, iz >> 3)
             voxel = (iz & 7) * 64 + (iy & 7) * SIDE + (ix & 7)
             found[v, u] = block >= 0 and voxels[block, VIABILITY, voxel] > 0

@@ -51,11 +51,9 @@ def raycast(
             last, block = (1 << 40, 0, 0), -1
             while z < far:
                 px, py, pz = se3.move(pose, across * z, down * z, z)
-                ix, iy, iz = (
-                    math.floor(px * per_metre),
-                    math.floor(py * per_metre),
-                    math.floor(pz * per_metre),
-                )
+                ix = math.floor(px * per_metre)
+                iy = math.floor(py * per_metre)
+                iz = math.floor(pz * per_metre)
                 if (ix >> 3, iy >> 3, iz >> 3) != last:
                     last = (ix >> 3, iy >> 3, iz >> 3)
                     block = find(table, coordinates, ix >> 3, iy >> 3, iz >> 3)

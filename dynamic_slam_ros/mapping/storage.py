@@ -5,9 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.results import ObjectState
 from dynamic_slam_ros.geometry.storage import export_anchor, export_group, members, restore_anchor
-from dynamic_slam_ros.mapping.fusion import MapFusion, ObjectModel
+from dynamic_slam_ros.mapping.fusion import MapFusion
+from dynamic_slam_ros.mapping.object_model import ObjectModel
+from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.mapping.static_map import KeptFrame
 from dynamic_slam_ros.mapping.volume import Volume
 from dynamic_slam_ros.support.arrays import Array, Export, Stored
@@ -51,29 +54,32 @@ def export_map(fusion: MapFusion) -> Export:
             box=state.box,
             has_moved=state.has_moved,
         )
+        yield from export_group(f"{name}/glimpses", count=len(model.volume.glimpses))
+        for number, glimpse in enumerate(model.volume.glimpses):
+            yield from export_group(
+                f"{name}/glimpses/{number}",
+                camera=glimpse.camera.to_array(),
+                depth=glimpse.depth,
+                mask=glimpse.mask,
+                object_from_camera=glimpse.object_from_camera,
+            )
 
 
 def restore_map(fusion: MapFusion, stored: Stored) -> None:
     """The map keeps the voxel size that it was made with."""
-    fusion.is_upright, fusion.keyframe_poses = (
-        bool(stored["map/is_upright"]),
-        stored["map/keyframe_poses"],
-    )
+    fusion.is_upright = bool(stored["map/is_upright"])
+    fusion.keyframe_poses = stored["map/keyframe_poses"]
     volume = fusion.static.volume
-    volume.voxel_size, volume.views = (
-        float(stored["map/volume/voxel_size"]),
-        float(stored["map/volume/views"]),
-    )
+    volume.voxel_size = float(stored["map/volume/voxel_size"])
+    volume.views = float(stored["map/volume/views"])
     for piece in members(stored, "map/volume"):
         volume.store(stored[piece])
     for name in members(stored, "map/frames"):
         color, depth, static = (
             Spooled(stored[f"{name}/{key}"]) for key in ("color", "depth", "static")
         )
-        camera, anchor = (
-            Camera.from_array(stored[f"{name}/camera"]),
-            restore_anchor(stored, f"{name}/pose"),
-        )
+        camera = Camera.from_array(stored[f"{name}/camera"])
+        anchor = restore_anchor(stored, f"{name}/pose")
         fusion.static.kept.append(
             KeptFrame(
                 camera,
@@ -98,10 +104,18 @@ def _export_volume(name: str, volume: Volume, pieces: Iterable[Array]) -> Export
 
 
 def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
-    volume = Volume(float(stored[f"{name}/volume/voxel_size"]), max_depth)
+    volume = ObjectVolume(float(stored[f"{name}/volume/voxel_size"]), max_depth)
     volume.views = float(stored[f"{name}/volume/views"])
     for piece in members(stored, f"{name}/volume"):
         volume.blocks.unpack(stored[piece])
+    if f"{name}/glimpses/count" in stored:
+        volume.glimpses = [
+            Glimpse(
+                Camera.from_array(stored[f"{glimpse}/camera"]),
+                *(stored[f"{glimpse}/{key}"] for key in ("depth", "mask", "object_from_camera")),
+            )
+            for glimpse in members(stored, f"{name}/glimpses")
+        ]
     pose, has_moved = stored[f"{name}/pose"], bool(stored[f"{name}/has_moved"])
     state = ObjectState(
         id=int(stored[f"{name}/id"]),

@@ -149,10 +149,8 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
     )
     arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
     if tracked.instances is not None:
-        message.instances_stamp, message.detections = (
-            to_time(tracked.instances.stamp),
-            _to_detections(tracked.instances),
-        )
+        message.instances_stamp = to_time(tracked.instances.stamp)
+        message.detections = _to_detections(tracked.instances)
         arrays["labels"] = tracked.instances.labels
     return message, arrays
 

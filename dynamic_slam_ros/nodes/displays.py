@@ -15,8 +15,8 @@ from visualization_msgs.msg import Marker
 from dynamic_slam_ros.evaluation.pictures import object_color
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.results import ObjectState
 from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.occupancy import RESOLUTION, OccupancyGrid
 from dynamic_slam_ros.nodes.conversions import to_header, to_pose, to_xyz
 from dynamic_slam_ros.sensors.messages import Message
@@ -85,10 +85,9 @@ def map_marker(header: Message, mesh: Mesh) -> bytes:
     return _with_triangles(Marker(header=header, ns="map", pose=to_pose(np.eye(4))), mesh)
 
 
-def object_markers(
-    header: Message, state: ObjectState, mesh: Mesh, trail: Trajectory
-) -> list[Message | bytes]:
+def object_markers(header: Message, model: ObjectModel, trail: Trajectory) -> list[Message | bytes]:
     """Its mesh, its label and its trail."""
+    state, mesh = model.state, model.best_mesh()
     red, green, blue = (channel / 255 for channel in object_color(state.id))
 
     def marker(kind: str, pose: Array, **fields: object) -> Message:
@@ -112,7 +111,7 @@ def object_markers(
             "labels",
             above,
             type=Marker.TEXT_VIEW_FACING,
-            text=f"{state.class_name} {state.id}",
+            text=model.label,
             scale=Vector3(z=0.08),
         )
     ]
@@ -138,11 +137,9 @@ def _with_triangles(marker: Message, mesh: Mesh) -> bytes:
     Points and colours follow each other in a Marker, and both are multiples of 8 bytes long, so
     whatever comes after them keeps its alignment.
     """
-    marker.type, marker.scale, marker.color.a = (
-        Marker.TRIANGLE_LIST,
-        to_xyz(Vector3, (1, 1, 1)),
-        1.0,
-    )
+    marker.type = Marker.TRIANGLE_LIST
+    marker.scale = to_xyz(Vector3, (1, 1, 1))
+    marker.color.a = 1.0
     marker.points, marker.colors = [Point(x=_PLACEHOLDER)], [ColorRGBA()]
     data = bytes(serialize_message(marker))
     start = data.index(struct.pack("<d", _PLACEHOLDER))

@@ -121,6 +121,7 @@ class MapFusionNode(StatefulNode):
 
     def _publish(self) -> None:
         self._update_log()
+        self._fusion.complete_objects(wait=False)
         self._maps.publish_tracks(self._fusion, self._log, self._stamp)
         if (start := time.monotonic()) > self._next_map:
             self._maps.publish_map(
@@ -159,6 +160,10 @@ class MapFusionNode(StatefulNode):
             self.get_logger().warning(f"The periodic save failed. {error}")
 
     def _save(self, path: Path, with_outputs: bool = False) -> str:
+        # Just after a restart, a request would reach only the nodes that have been discovered.
+        deadline = time.monotonic() + _SNAPSHOT_TIMEOUT / 2
+        while not self._is_heard_by_all() and time.monotonic() < deadline:
+            time.sleep(0.02)
         self._request_snapshots(final=True)
         with snapshots.collected(self.out, _SNAPSHOT_TIMEOUT) as parts:
             self._write(parts, path, with_outputs)
@@ -200,6 +205,9 @@ class MapFusionNode(StatefulNode):
         if final and len(poses) >= len(self._fusion.keyframe_poses):
             self._fusion.follow(poses, final=True)
             self._log.follow(poses)
+
+    def _is_heard_by_all(self) -> bool:
+        return self._requests.get_subscription_count() >= len(snapshots.NODES)
 
     def _request_snapshots(self, final: bool) -> None:
         self._asked = None

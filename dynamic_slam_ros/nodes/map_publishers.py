@@ -4,20 +4,22 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import Point
 from nav_msgs.msg import OccupancyGrid, Path
 from sensor_msgs.msg import PointCloud2
-from shape_msgs.msg import SolidPrimitive
+from shape_msgs.msg import Mesh, MeshTriangle, SolidPrimitive
 from visualization_msgs.msg import Marker
 
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.fusion import MapFusion
+from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.nodes import displays
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
-from dynamic_slam_ros.nodes.conversions import to_header, to_pose
+from dynamic_slam_ros.nodes.conversions import to_header, to_pose, to_xyz
 from dynamic_slam_ros.sensors.messages import Message
 
-_MOST_MAP_FACES = 80_000
+_MOST_MAP_FACES, _MOST_COLLISION_FACES = 80_000, 1500
 _MOST_PATH_POSES = 500
 
 
@@ -65,16 +67,14 @@ class MapPublishers:
             )
         if self._markers.get_subscription_count():
             for identity, model in fusion.objects.items():
-                for marker in displays.object_markers(
-                    header, model.state, model.volume.mesh(), log.recent_trail(identity)
-                ):
+                for marker in displays.object_markers(header, model, log.recent_trail(identity)):
                     self._markers.publish(marker)
         if self._moveit:
             self._moveit.publish(header, fusion)
 
 
 class _CollisionObjects:
-    """Each object as a box in MoveIt's planning scene."""
+    """Each object in MoveIt's planning scene: its completed mesh, or else its box."""
 
     def __init__(self, node: SlamNode) -> None:
         from moveit_msgs.msg import CollisionObject
@@ -93,15 +93,28 @@ class _CollisionObjects:
             )
         self._added = set(fusion.objects)
         for identity, model in fusion.objects.items():
-            box = model.state.box
-            size = np.maximum(box[1] - box[0], 0.01).tolist()
             self._publisher.publish(
                 self._type(
                     header=header,
                     id=self._named(identity),
                     pose=to_pose(model.state.world_from_object),
-                    primitives=[SolidPrimitive(type=SolidPrimitive.BOX, dimensions=size)],
-                    primitive_poses=[to_pose(se3.from_xyz_rpy(*box.mean(axis=0)))],
                     operation=self._type.ADD,
+                    **_collision_shape(model),
                 )
             )
+
+
+def _collision_shape(model: ObjectModel) -> dict[str, list[Message]]:
+    if model.completion.mesh:
+        mesh = model.completion.mesh.simplified(_MOST_COLLISION_FACES)
+        shape = Mesh(
+            triangles=[MeshTriangle(vertex_indices=face) for face in mesh.faces.astype(np.uint32)],
+            vertices=[to_xyz(Point, vertex) for vertex in mesh.vertices],
+        )
+        return {"meshes": [shape], "mesh_poses": [to_pose(np.eye(4))]}
+    box = model.state.box
+    size = np.maximum(box[1] - box[0], 0.01).tolist()
+    return {
+        "primitives": [SolidPrimitive(type=SolidPrimitive.BOX, dimensions=size)],
+        "primitive_poses": [to_pose(se3.from_xyz_rpy(*box.mean(axis=0)))],
+    }

@@ -37,7 +37,7 @@ class ObjectTrackerNode(ReportingNode):
         ArraySubscription(self, msg.Scene, names.TRACKED_FRAMES, self._on_frame, depth=3)
 
     def begin(self, config: Config, is_restart: bool) -> None:
-        self._tracker = create_object_tracker(config)
+        self._tracker = create_object_tracker(config, repeatable=False)
 
     def export(self, final: bool) -> Export:
         return iter(list(export_objects(self._tracker)))
@@ -47,10 +47,8 @@ class ObjectTrackerNode(ReportingNode):
             return
         with self.stopwatch("object_tracker"):
             scene = self._tracker.track(conversions.from_scene(message, arrays).tracked)
-            header, message.objects = (
-                message.camera.header,
-                [conversions.to_object(state) for state in scene.objects],
-            )
+            header = message.camera.header
+            message.objects = [conversions.to_object(state) for state in scene.objects]
             self._objects.publish(
                 msg.TrackedObjectArray(header=header, epoch=self.epoch, objects=message.objects)
             )

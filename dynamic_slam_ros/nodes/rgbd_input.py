@@ -86,9 +86,8 @@ class RgbdInput(ReportingNode):
         }
         self.create_service(Trigger, "dynamic_slam/pause", partial(self._set_paused, True))
         self.create_service(Trigger, "dynamic_slam/resume", partial(self._set_paused, False))
-        self._retry = self.every(
-            0.008, self._publish_frames
-        )  # runs only while a frame waits for TF
+        # Runs only while a frame waits for TF.
+        self._retry = self.every(0.008, self._publish_frames)
         self.every(0.2, self._match_publishers)
         self.every(1.0, self._warn_of_trouble)
 

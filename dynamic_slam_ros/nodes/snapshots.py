@@ -11,7 +11,7 @@ from dynamic_slam_ros.map_file import contents, read_map
 from dynamic_slam_ros.nodes.stateful import snapshot_path
 from dynamic_slam_ros.support.arrays import Export, Stored
 
-_NODES = ("rgbd_input", "camera_tracker", "object_tracker")
+NODES = ("rgbd_input", "camera_tracker", "object_tracker")
 _FIGURES = ("counts/", "timings/")
 
 
@@ -22,7 +22,7 @@ class Snapshots:
     @property
     def missing(self) -> list[str]:
         """The nodes without which the map cannot be saved."""
-        return [node for node in _NODES[1:] if node not in self.by_node]
+        return [node for node in NODES[1:] if node not in self.by_node]
 
     def figures(self, kind: str) -> dict[str, Any]:
         prefix = f"{kind}/"
@@ -44,12 +44,12 @@ class Snapshots:
 
 
 def discard(out: Path) -> None:
-    for node in _NODES:
+    for node in NODES:
         snapshot_path(out, node).unlink(missing_ok=True)
 
 
 def are_complete(out: Path) -> bool:
-    return all(snapshot_path(out, node).exists() for node in _NODES)
+    return all(snapshot_path(out, node).exists() for node in NODES)
 
 
 @contextmanager
@@ -60,7 +60,7 @@ def collected(out: Path, timeout: float) -> Iterator[Snapshots]:
         time.sleep(0.02)
     try:
         with ExitStack() as files:
-            paths = {node: snapshot_path(out, node) for node in _NODES}
+            paths = {node: snapshot_path(out, node) for node in NODES}
             yield Snapshots(
                 {
                     node: files.enter_context(read_map(path))

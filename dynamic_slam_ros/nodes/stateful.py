@@ -34,10 +34,8 @@ class StatefulNode(SlamNode):
             with read_map(autosave) as stored:
                 is_restart = str(stored.get("session/id")) == self.options["session"] != ""
                 if is_restart:
-                    self.epoch, self.localize_only = (
-                        str(stored["session/epoch"]),
-                        bool(stored["session/localize_only"]),
-                    )
+                    self.epoch = str(stored["session/epoch"])
+                    self.localize_only = bool(stored["session/localize_only"])
                     config = self._loading(str(autosave))
         except InputError:
             pass  # There is none to go on from.

@@ -18,6 +18,10 @@ class Region:
     mask: Array
     detection: Detection | None  # None for a region that is known only to move
 
+    @property
+    def class_name(self) -> str | None:
+        return self.detection.class_name if self.detection else None
+
 
 def barred_pixels(tracked: TrackedFrame, never_mapped: Collection[str]) -> Array:
     """Those without depth, and those of a class that must never become an object."""

@@ -8,7 +8,7 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.regions import creases, grow, interior, window
 from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.candidates import Region
-from dynamic_slam_ros.objects.registration import Registration, Target, explained_by
+from dynamic_slam_ros.objects.registration import Registrar, Registration, Target, explained_by
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
@@ -29,67 +29,65 @@ class Sighting:
     mask: Array  # of the crop: what is explained, and the new surface that joins on to it
     region: Region | None  # the segmenter's mask that it is
 
-
-def follow(
-    body: RigidObject, tracked: TrackedFrame, free: Array, regions: list[Region], look_wider: bool
-) -> Sighting | None:
-    """None if it is out of view, hidden, or no longer where it should be."""
-    found = (
-        _follow_from(guess, body, tracked, free, regions, look_wider)
-        for guess in body.guesses(tracked)
-    )
-    best = None
-    for sighting in filter(None, found):
-        if best is None or sighting.registration.agreement > best.registration.agreement:
-            best = sighting
-        if best.registration.agreement > _GOOD_AGREEMENT:
-            break
-    return best
+    @property
+    def is_sure(self) -> bool:
+        return self.registration.agreement > _GOOD_AGREEMENT
 
 
-def _follow_from(
-    camera_from_object: Array,
-    body: RigidObject,
-    tracked: TrackedFrame,
-    free: Array,
-    regions: list[Region],
-    look_wider: bool,
-) -> Sighting | None:
-    frame = tracked.frame
-    corners = se3.transform(camera_from_object, body.corners)
-    if corners[:, 2].max() < 0.1:
-        return None
-    corners[:, 2] = np.maximum(corners[:, 2], 0.1)
-    rows, columns = window(frame.camera.project(corners), _SEARCH_MARGIN, frame.depth.shape)
-    if min(rows.stop - rows.start, columns.stop - columns.start) < 16:
-        return None
-    crop, guess = Crop.of(frame, (rows, columns)), se3.inverse(camera_from_object)
-    views, allowed = (
-        body.nearest_views(guess, 2, frame.camera),
-        np.ascontiguousarray(free[crop.window]),
-    )
-    nearby = explained_by(views, crop, guess, _SEARCH_SLACK) & allowed
-    # Of something large, a small share is still plenty.
-    least_seen = _LEAST_SEEN * min(1.0, _PLENTY / np.count_nonzero(views[0].mask))
-    if facing_area(crop, nearby) < least_seen * views[0].area:
-        return None
-    target = Target(crop, grow(nearby.view(np.uint8), crop.depth, allowed, 3).view(bool))
-    if not target.is_usable:
-        return None
+@dataclass(frozen=True)
+class Follower:
+    tracked: TrackedFrame
+    free: Array  # the pixels that no object has taken
+    regions: list[Region]
+    registrar: Registrar
+    look_wider: bool  # for parts of an object that lie beyond its box
 
-    # The moving/static test: what still fits where it stood needs no alignment, and gains no noise.
-    found = None if body.moving else target.check(views, guess)
-    if found is None or found.agreement < _AT_REST_AGREEMENT or body.id == 0:
-        found = target.register(views, guess)
-    if found.agreement < _LEAST_AGREEMENT or found.seen_share < least_seen:
-        return None
-    sighting = outline(body, tracked, crop, found, free, regions)
-    if look_wider and _is_cut_off(sighting, frame.depth.shape):
-        whole = Crop.of(frame, (slice(0, frame.camera.height), slice(0, frame.camera.width)))
-        explained = np.zeros(frame.depth.shape, bool)
-        explained[crop.window] = found.explained
-        return outline(body, tracked, whole, replace(found, explained=explained), free, regions)
-    return sighting
+    def follow(self, body: RigidObject) -> Sighting | None:
+        """None if it is out of view, hidden, or no longer where it should be."""
+        best = None
+        for sighting in filter(
+            None, (self._from(guess, body) for guess in body.guesses(self.tracked))
+        ):
+            if best is None or sighting.registration.agreement > best.registration.agreement:
+                best = sighting
+            if best.is_sure:
+                break
+        return best
+
+    def _from(self, camera_from_object: Array, body: RigidObject) -> Sighting | None:
+        tracked, frame, free, regions = self.tracked, self.tracked.frame, self.free, self.regions
+        corners = se3.transform(camera_from_object, body.corners)
+        if corners[:, 2].max() < 0.1:
+            return None
+        corners[:, 2] = np.maximum(corners[:, 2], 0.1)
+        rows, columns = window(frame.camera.project(corners), _SEARCH_MARGIN, frame.depth.shape)
+        if min(rows.stop - rows.start, columns.stop - columns.start) < 16:
+            return None
+        crop, guess = Crop.of(frame, (rows, columns)), se3.inverse(camera_from_object)
+        views = body.nearest_views(guess, 2, frame.camera)
+        allowed = np.ascontiguousarray(free[crop.window])
+        nearby = explained_by(views, crop, guess, _SEARCH_SLACK) & allowed
+        # Of something large, a small share is still plenty.
+        least_seen = _LEAST_SEEN * min(1.0, _PLENTY / np.count_nonzero(views[0].mask))
+        if facing_area(crop, nearby) < least_seen * views[0].area:
+            return None
+        target = Target(crop, grow(nearby.view(np.uint8), crop.depth, allowed, 3).view(bool))
+        if not target.is_usable:
+            return None
+
+        # The moving/static test: what still fits where it stood is not aligned, so gains no noise.
+        found = None if body.moving else target.check(views, guess)
+        if found is None or found.agreement < _AT_REST_AGREEMENT or body.id == 0:
+            found = self.registrar.register(target, views, guess)
+        if found.agreement < _LEAST_AGREEMENT or found.seen_share < least_seen:
+            return None
+        sighting = outline(body, tracked, crop, found, free, regions)
+        if self.look_wider and _is_cut_off(sighting, frame.depth.shape):
+            whole = Crop.of(frame, (slice(0, frame.camera.height), slice(0, frame.camera.width)))
+            explained = np.zeros(frame.depth.shape, bool)
+            explained[crop.window] = found.explained
+            return outline(body, tracked, whole, replace(found, explained=explained), free, regions)
+        return sighting
 
 
 def _is_cut_off(sighting: Sighting, shape: tuple[int, ...]) -> bool:
@@ -126,7 +124,10 @@ def outline(
     else:
         # Motion refines the mask: of a thing that moves, only what moves can be part.
         inside = region.mask[crop.window]
-        allowed &= inside if not body.moving or moves[explained].mean() < 0.7 else inside & moves
+        allowed &= inside
+        if body.moving and moves[explained].mean() >= 0.7:
+            allowed &= moves
+            explained &= inside | moves  # The floor under it fits its views wherever it slides.
     core = interior(explained.view(np.uint8), 1)
     mask = grow(core, crop.depth, allowed | explained, steps=100).view(bool)
     return Sighting(crop, found, mask, region)

@@ -36,16 +36,21 @@ def color_likeness(a: Array, b: Array) -> float:
 
 
 def recognise(
-    body: RigidObject, crop: Crop, mask: Array, expected: Array | None, rng: np.random.Generator
+    body: RigidObject,
+    crop: Crop,
+    mask: Array,
+    expected: Array | None,
+    hints: list[Array],
+    rng: np.random.Generator,
 ) -> Registration | None:
-    """By features wherever the object is; also by dense search if its orientation is `expected`."""
+    """From features and `hints` at its pose; also by dense search if its turn is `expected`."""
     target = Target(crop, mask)
     if not target.is_usable:
         return None
     features = crop.features(mask)
     if not len(features):
         return None
-    guesses = _feature_guesses(body, features, crop.camera.fx)
+    guesses = _feature_guesses(body, features, crop.camera.fx) + hints
     if expected is not None:
         turns = [np.zeros(3), *rng.normal(0, _TURN, (2, 3))]
         guesses += [

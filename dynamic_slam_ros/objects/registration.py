@@ -1,6 +1,7 @@
 """Aligns a frame to an object's views, in the object's own frame."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Target:
     """The pixels of a crop that may be the object, made ready for alignment."""
 
     def __init__(self, crop: Crop, mask: Array) -> None:
-        self.crop = crop
+        self.crop, self.mask = crop, mask
         pyramid = crop.pyramid(mask)
         pixels = np.count_nonzero(mask)
         cells = (
@@ -50,11 +51,11 @@ class Target:
 
     def register(self, views: list[View], guess: Array) -> Registration:
         """Refine `guess`, an `object_from_camera`."""
-        to_object = se3.adjoint(guess)
-        prior = PoseBelief(guess, to_object.T @ np.diag(_PRIOR_DEVIATION**-2) @ to_object)
         weights = FixedWeights([np.ones(len(level), np.float32) for level in self._samples])
         references = [view.reference for view in views]
-        result = align(self._samples, weights, references, guess, [prior], _DEPTH_WEIGHT)
+        result = align(
+            self._samples, weights, references, guess, [prior_round(guess)], _DEPTH_WEIGHT
+        )
         return self._judge(views, result.pose, result.misfits)
 
     def check(self, views: list[View], pose: Array) -> Registration:
@@ -78,6 +79,29 @@ class Target:
         return Registration(
             pose, explained, agreement, facing_area(self.crop, explained) / views[0].area
         )
+
+
+class Registrar(Protocol):
+    """A value of `objects.method`."""
+
+    def register(self, target: Target, views: list[View], guess: Array) -> Registration:
+        """Refine `guess`, an `object_from_camera`."""
+
+    def guesses(self, crop: Crop, mask: Array, view: View) -> list[Array]:
+        """Any that it can make from the images alone."""
+
+
+class DenseRegistrar:
+    def register(self, target: Target, views: list[View], guess: Array) -> Registration:
+        return target.register(views, guess)
+
+    def guesses(self, crop: Crop, mask: Array, view: View) -> list[Array]:
+        return []
+
+
+def prior_round(guess: Array) -> PoseBelief:
+    to_object = se3.adjoint(guess)
+    return PoseBelief(guess, to_object.T @ np.diag(_PRIOR_DEVIATION**-2) @ to_object)
 
 
 def explained_by(

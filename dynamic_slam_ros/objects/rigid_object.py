@@ -8,6 +8,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.frame import RobotState
+from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.geometry.results import (
     UNKNOWN_CLASS,
     Anchored,
@@ -55,6 +56,8 @@ class RigidObject:
     detections: int = 0
     misses: int = 0  # masks in which it was in view and not detected
     search_seconds: float = 0.0  # for which something like it has been in view while it was lost
+    shape: Grid | None = None  # signed distances of its category's prior, fitted to its views
+    fitted_views: int = 0
     _sightings: deque[_Sighting] = field(default_factory=deque)
     _is_held: bool = False
     _rides_along: bool = False  # with the camera
@@ -62,6 +65,10 @@ class RigidObject:
     @property
     def corners(self) -> Array:
         return self.box[np.array(list(np.ndindex(2, 2, 2))), np.arange(3)]
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.box[1] - self.box[0])) / 2
 
     @property
     def class_name(self) -> str:

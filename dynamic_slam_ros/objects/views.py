@@ -11,6 +11,7 @@ from dynamic_slam_ros.geometry.alignment import Reference
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.features import Features, detect
 from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid
 from dynamic_slam_ros.geometry.regions import Window, interior, widened, window_round
 from dynamic_slam_ros.geometry.warping import correspond, gather
@@ -80,10 +81,12 @@ class View:
     def _own_depth(self) -> Array:
         return self.crop.depth * self.mask
 
+    @cached_property
+    def glimpse(self) -> Glimpse:
+        return Glimpse(self.crop.camera, self.crop.depth, self.mask, self.object_from_camera)
+
     def angle_to(self, object_from_camera: Array) -> float:
-        """Between the directions from which the two cameras see the object's origin."""
-        a, b = self.object_from_camera[:3, 3], object_from_camera[:3, 3]
-        return float(np.arccos(min(a @ b / np.sqrt((a @ a) * (b @ b) + 1e-12), 1.0)))
+        return self.glimpse.angle_to(object_from_camera)
 
     def explains(self, crop: Crop, object_from_camera: Array, slack: float = 0.0) -> Array:
         """The pixels of `crop` that lie on this view's surface: the object's rendered mask."""

@@ -49,10 +49,8 @@ class LiteRtSegmenter:
                 f"{path} is not a whole LiteRT model. Download it again, "
                 "or correct segmentation.path."
             ) from error
-        self._input, self._output = (
-            self._model.get_input_details()[0],
-            self._model.get_output_details()[0],
-        )
+        self._input = self._model.get_input_details()[0]
+        self._output = self._model.get_output_details()[0]
         if self._input["dtype"] != np.uint8 or list(self._output["shape"]) != list(
             self._input["shape"][:3]
         ):

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
 
@@ -12,6 +11,7 @@ from dynamic_slam_ros.segmentation.coco_weights import coco_weights
 from dynamic_slam_ros.segmentation.settings import SegmentationSettings
 from dynamic_slam_ros.segmentation.user_masks import FileMasks, TopicMasks
 from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.support.extras import require
 from dynamic_slam_ros.support.stamps import SECOND
 
 _log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def create_segmenter(
         return _Paced(_mask_rcnn(settings), settings.rate)
     path = _given_path(settings)
     if backend == "litert":
-        _require("ai_edge_litert", "litert")
+        require("litert")
         from dynamic_slam_ros.segmentation.litert import LiteRtSegmenter
 
         return _Paced(LiteRtSegmenter(path), settings.rate)
@@ -59,7 +59,7 @@ class _Paced:
 
 
 def _mask_rcnn(settings: SegmentationSettings) -> Segmenter:
-    _require("torchvision", "torch")
+    require("torch")
     path = _given_path(settings) if settings.path else coco_weights()
     from dynamic_slam_ros.segmentation.mask_rcnn import MaskRcnnSegmenter, load_network
 
@@ -75,10 +75,3 @@ def _given_path(settings: SegmentationSettings) -> Path:
     if not path.exists():
         raise InputError(f"segmentation.path {path} does not exist. Correct it.")
     return path
-
-
-def _require(module: str, extra: str) -> None:
-    if find_spec(module) is None:
-        raise InputError(
-            f"{module} is not installed; `pip install '.[{extra}]'` in the checkout adds it."
-        )

@@ -206,9 +206,8 @@ def _scan_mcap(file: Path) -> Iterator[Record]:
 
 def _scan_sqlite(file: Path) -> Iterator[Record]:
     with closing(sqlite3.connect(f"{file.resolve().as_uri()}?immutable=1", uri=True)) as database:
-        database.execute(
-            "PRAGMA writable_schema = ON"
-        )  # accepts a file shorter than its header says
+        # Accepts a file shorter than its header says.
+        database.execute("PRAGMA writable_schema = ON")
         topics = {
             key: (_absolute(name), kind)
             for key, name, kind in database.execute("SELECT id, name, type FROM topics")

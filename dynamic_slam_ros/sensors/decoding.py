@@ -27,9 +27,8 @@ _COLOR = {
 DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 _LABEL_ENCODINGS = {"mono8": "u1", "8UC1": "u1", "mono16": "u2", "16UC1": "u2", "32SC1": "i4"}
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8"
-_DEPTH_HEADER = struct.Struct(
-    "<iff"
-)  # compressedDepth: an unused code, then two inverse-depth terms
+# compressedDepth: an unused code, then two inverse-depth terms.
+_DEPTH_HEADER = struct.Struct("<iff")
 
 
 def is_compressed(message: Message) -> bool:

@@ -60,10 +60,8 @@ class FolderRecording:
     def frames(self) -> Iterator[Frame]:
         is_empty = True
         for color_file, depth_file in self.pairs:
-            color, units = (
-                self.read(color_file, color_from_file),
-                self.read(depth_file, depth_from_file),
-            )
+            color = self.read(color_file, color_from_file)
+            units = self.read(depth_file, depth_from_file)
             if color is None or units is None:
                 continue
             is_empty = False

@@ -30,10 +30,8 @@ def roles_of(settings: InputSettings) -> list[tuple[Role, str]]:
 
 def live_topics(settings: InputSettings) -> InputSettings:
     """`settings` with the usual name for each topic that it leaves empty."""
-    color, depth = (
-        settings.color_topic or "color/image_raw",
-        settings.depth_topic or "depth/image_raw",
-    )
+    color = settings.color_topic or "color/image_raw"
+    depth = settings.depth_topic or "depth/image_raw"
     color_info = settings.color_info_topic or info_topic_beside(color)
     depth_info = settings.depth_info_topic or info_topic_beside(depth)
     return replace(

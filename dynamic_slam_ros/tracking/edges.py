@@ -85,9 +85,8 @@ class EdgeMethod:
 
     def _register(self, source: Edges, target: Edges, static: Array, pose: Array) -> PoseBelief:
         """`pose` is a `target_from_source`; the information is for twists in the target's frame."""
-        spread = np.array(
-            [0.0, 0.15, 0.02]
-        )  # median and deviation of contrast; deviation in metres
+        # Median and deviation of contrast; deviation in metres.
+        spread = np.array([0.0, 0.15, 0.02])
         poses, information = [], np.zeros((6, 6))
         for drawn in self._rng.integers(len(source.points), size=(_ITERATIONS, _DRAWN)):
             moved = se3.transform(pose, source.points[drawn])
@@ -97,10 +96,8 @@ class EdgeMethod:
                 drawn, moved, partners = drawn[found], moved[found], partners[found]
                 changes = source.contrast[drawn] - partners[:, 3]
                 distances = np.linalg.norm(moved - partners[:, :3], axis=1)
-                (middle, deviation), (usual, scatter) = (
-                    _median_and_deviation(changes),
-                    _median_and_deviation(distances),
-                )
+                (middle, deviation) = _median_and_deviation(changes)
+                (usual, scatter) = _median_and_deviation(distances)
                 weights = static[drawn] * _student((changes - middle) / deviation, _MATCH_FREEDOM)
                 weights *= _student(np.maximum(distances - usual, 0) / scatter, _MATCH_FREEDOM)
                 pose = se3.fit(moved, partners[:, :3], weights) @ pose

@@ -35,11 +35,9 @@ class Keyframe:
         # Where little is static, corners are packed closer, or the place could not be recognised.
         cell = round(np.clip(8.0 * np.sqrt(static.mean() / 0.7), 4, 8))
         self.features = detect(camera, gray, depth * static, cell)
-        self.gray, self.depth, self.static = (
-            Spooled(gray),
-            Spooled(depth.astype(np.float16)),
-            Spooled(static),
-        )
+        self.gray = Spooled(gray)
+        self.depth = Spooled(depth.astype(np.float16))
+        self.static = Spooled(static)
         grid = np.zeros_like(static)
         grid[_PROBE_SPACING // 2 :: _PROBE_SPACING, _PROBE_SPACING // 2 :: _PROBE_SPACING] = True
         # A few static points that stand for the keyframe when views are compared.

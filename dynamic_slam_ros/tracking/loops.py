@@ -82,10 +82,8 @@ def recognise(
         )
         radius = _GUIDED_RADIUS * keyframe.camera.fx
     ours, theirs = match(features, keyframe.features, expected, radius)
-    seen, known = (
-        features.points[ours].astype(float),
-        keyframe.features.points[theirs].astype(float),
-    )
+    seen = features.points[ours].astype(float)
+    known = keyframe.features.points[theirs].astype(float)
     found = find_consensus(
         Matches(seen, known, np.ones(len(seen)), keyframe.camera.fx), guess, trials=200
     )

@@ -17,6 +17,7 @@ class Problem:
     references: list[Reference]  # keyframes, the most useful first
     previous: PastFrame | None
     start: Array  # world_from_camera, from features or else from the prior
+    is_seeded: bool  # whether it is from features
     prior: PoseBelief
     scores: StaticScores  # already solved at `start`
     strays: Matches | None  # with the previous frame, which the camera's motion does not explain

@@ -2,13 +2,25 @@
 
 from collections.abc import Callable, Mapping
 
+from dynamic_slam_ros.support.extras import require
 from dynamic_slam_ros.tracking.edges import EdgeMethod
 from dynamic_slam_ros.tracking.joint import JointMethod
 from dynamic_slam_ros.tracking.method import Method
 from dynamic_slam_ros.tracking.patch_ransac import RansacMethod
+from dynamic_slam_ros.tracking.settings import TrackingSettings
 
-METHODS: Mapping[str, Callable[[], Method]] = {
-    "joint": JointMethod,
-    "edges": EdgeMethod,
-    "ransac": RansacMethod,
+
+def _feature_metric(settings: TrackingSettings) -> Method:
+    require("torch")
+    from dynamic_slam_ros.networks.pair_aligner import PairAligner
+    from dynamic_slam_ros.tracking.feature_metric import FeatureMetricMethod
+
+    return FeatureMetricMethod(PairAligner.load(settings.weights))
+
+
+METHODS: Mapping[str, Callable[[TrackingSettings], Method]] = {
+    "joint": lambda _: JointMethod(),
+    "edges": lambda _: EdgeMethod(),
+    "ransac": lambda _: RansacMethod(),
+    "feature_metric": _feature_metric,
 }

@@ -86,10 +86,8 @@ class MotionModel:
         self.velocity = self.velocity_to(belief.pose)
         self._knows_velocity = self.interval > 0
         self.pose, self.covariance = belief.pose, belief.covariance
-        self._offset, self._cautious_covariance = (
-            se3.renormalised(se3.inverse(belief.pose) @ cautious.pose),
-            cautious.covariance,
-        )
+        self._offset = se3.renormalised(se3.inverse(belief.pose) @ cautious.pose)
+        self._cautious_covariance = cautious.covariance
 
     def coast(self) -> None:
         """Go on without vision: with odometry if there is any, else stand still."""

@@ -65,10 +65,8 @@ class Shutter:
         camera_from_old = se3.inverse(world_from_camera) @ world_from_old
         # Matched as corrected so far, since a window round the uncorrected place favours no skew.
         readout = self.readout
-        seen, known = (
-            raw.points + readout * own_skew,
-            se3.transform(camera_from_old, old.points + readout * old_skew),
-        )
+        seen = raw.points + readout * own_skew
+        known = se3.transform(camera_from_old, old.points + readout * old_skew)
         corrected = replace(raw, pixels=camera.project(seen).astype(np.float32))
         ours, theirs = match(corrected, old, camera.project(known), _MATCH_RADIUS)
         same = np.abs(known[theirs, 2] / seen[ours, 2] - 1) < 0.05
@@ -110,10 +108,8 @@ def restore_moving(straight: Frame, recorded: Frame, static: Array) -> Frame:
     if straight is recorded:
         return straight
     moving = widened(static < 0.5, 3).view(np.uint8)
-    color, depth = (
-        cv2.copyTo(recorded.color, moving, straight.color.copy()),
-        cv2.copyTo(recorded.depth, moving, straight.depth.copy()),
-    )
+    color = cv2.copyTo(recorded.color, moving, straight.color.copy())
+    depth = cv2.copyTo(recorded.depth, moving, straight.depth.copy())
     return replace(straight, color=color, depth=depth)
 
 

@@ -31,11 +31,9 @@ def restore_graph(stored: Stored) -> KeyframeGraph:
     """Features are detected anew, so that a file does not depend on the version of a descriptor."""
     graph = KeyframeGraph()
     for name, pose in zip(members(stored, "keyframes"), stored["keyframes/poses"], strict=True):
-        camera, gray, static = (
-            Camera.from_array(stored[f"{name}/camera"]),
-            stored[f"{name}/gray"],
-            stored[f"{name}/static"],
-        )
+        camera = Camera.from_array(stored[f"{name}/camera"])
+        gray = stored[f"{name}/gray"]
+        static = stored[f"{name}/static"]
         depth = stored[f"{name}/depth"].astype(np.float32)
         graph.add(Keyframe(int(stored[f"{name}/stamp"]), camera, gray, depth, static), pose)
     ends, poses, information = (

@@ -53,7 +53,7 @@ class CameraTracker:
         self._status = Status()
         self._memory = SceneMemory()
         self._foreground = Foreground()
-        self._locator = Locator(METHODS[settings.method](), self._memory, self._foreground)
+        self._locator = Locator(METHODS[settings.method](settings), self._memory, self._foreground)
         self._masks = MaskCarrier()
         self._base_hint: Array | None = None
 

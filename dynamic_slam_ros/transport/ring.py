@@ -79,12 +79,10 @@ class RingWriter:
             self._descriptor = os.open(
                 FOLDER / self._name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600
             )
-            fcntl.flock(
-                self._descriptor, fcntl.LOCK_EX
-            )  # held for life: the sign of a living writer
-            os.posix_fallocate(
-                self._descriptor, 0, size
-            )  # so that a full folder is no SIGBUS later
+            # Held for life: the sign of a living writer.
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+            # So that a full folder is no SIGBUS later.
+            os.posix_fallocate(self._descriptor, 0, size)
         except OSError as error:
             self.close()
             raise InputError(

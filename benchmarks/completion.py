@@ -1,0 +1,179 @@
+"""Shape completion beside plain fusion and the prior alone; and tracking with the prior."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import trimesh
+
+from benchmarks.bench import Bench, Result, opened
+from benchmarks.objects import longest_track_in_camera, masks_of
+from benchmarks.shape_quality import TrueShape
+from benchmarks.variations import pairs_of, relisted, with_thing
+from dynamic_slam_ros.evaluation import metrics
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.mesh import Mesh
+from dynamic_slam_ros.mapping.completing import closed_mesh, whole_shape
+from dynamic_slam_ros.networks.completion_network import Evidence
+from dynamic_slam_ros.networks.shape_fitting import fit_prior
+from dynamic_slam_ros.networks.shape_library import ShapeLibrary
+from dynamic_slam_ros.simulation import props
+from dynamic_slam_ros.simulation.scene import Material, Part, Scene, Thing
+from dynamic_slam_ros.support.arrays import Array
+from training.scanning import scan
+from training.shape_families import FAMILIES, chair
+
+_SCANS = {
+    "a_cups": "cup",
+    "bowl": "bowl",
+    "cracker_box": "box",
+    "mug": "cup",
+    "mustard_bottle": "bottle",
+    "tomato_soup_can": "bottle",
+}
+_HELD_OUT = 1_000_000  # a seed that training does not use
+_COMPLETION = "objects.completion=true"
+
+
+def measure(bench: Bench) -> None:
+    library, rng = ShapeLibrary(), np.random.default_rng(_HELD_OUT)
+    generated = [(name, make(rng)) for name, make in FAMILIES.items() for _ in range(bench.seeds)]
+    from_views(bench, "Generated shapes", library, generated)
+    scanned = [
+        (name, _read(bench.data / "meshes" / f"{file}.ply")) for file, name in _SCANS.items()
+    ]
+    from_views(bench, "Real scans", library, scanned * bench.seeds)
+    through_a_run(bench)
+    moving_chairs(bench)
+
+
+def from_views(
+    bench: Bench, title: str, library: ShapeLibrary, shapes: Iterable[tuple[str, Mesh]]
+) -> None:
+    """A shape that the prior fits poorly counts with its fused mesh, as the user gets it."""
+    rng = np.random.default_rng(0)
+    scores, seconds, poor = defaultdict(list), [], defaultdict(int)  # type: ignore[var-annotated]
+    for class_name, upright in shapes:
+        roll, pitch = rng.normal(0, 0.2, 2)
+        turn = se3.from_xyz_rpy(0, 0, 0, roll, pitch, rng.uniform(0, 7))
+        mesh = upright.moved(turn @ se3.from_xyz_rpy(*-upright.box.mean(axis=0)))
+        truth, category = TrueShape(mesh), library.category(class_name)
+        assert category is not None
+        for views in (1, 5, 10):
+            volume = scan(mesh, views, rng)
+            start, fused = time.perf_counter(), volume.mesh()
+            evidence = Evidence(*volume.grids(fused.box), volume.glimpses)
+            results = dict.fromkeys(("completed", "fused", "prior"), (fused, evidence.distance))
+            if fitted := fit_prior(category, volume.glimpses):
+                shape = whole_shape(library.network, fitted, evidence)
+                results["completed"] = closed_mesh(shape), shape
+                seconds.append(time.perf_counter() - start)
+                prior = fitted.grid(shape.values.size)
+                results["prior"] = closed_mesh(prior), prior
+            poor[views] += fitted is None
+            for name, (surface, distances) in results.items():
+                scores[views, name].append((truth.iou(distances), *truth.errors_mm(surface)))
+    for views, most in ((1, 0.6), (5, None), (10, 1.0)):
+        means = {name: np.mean(scores[views, name], axis=0) for name in results}
+        rows = "; ".join(
+            f"{name} {iou:.2f}/{chamfer:.2f}/{completeness:.2f}"
+            for name, (iou, chamfer, completeness) in means.items()
+        )
+        bench.report(
+            f"{title}, {views} view(s): Chamfer distance over fusion's",
+            means["completed"][1] / means["fused"][1],
+            "",
+            at_most=most,
+            beside=f"IoU/Chamfer/completeness in mm: {rows}; {poor[views]} poor fits",
+        )
+    bench.report(
+        "... slowest completion",
+        max(seconds),
+        "s",
+        at_most=2,
+        beside=f"median {np.median(seconds):.2f}",
+    )
+
+
+def through_a_run(bench: Bench) -> None:
+    scanned = _read(bench.data / "meshes" / "mustard_bottle.ply")
+    mesh = scanned.moved(se3.from_xyz_rpy(*-scanned.box.mean(axis=0)))
+
+    def held(seconds: float) -> Array:
+        x, y, yaw = np.array([0.08, 0.03, 0.15]) * np.sin(np.array([0.9, 1.2, 1.5]) * seconds)
+        return se3.from_xyz_rpy(x, y, 0.55, roll=2.0) @ se3.from_xyz_rpy(0, 0, 0, yaw=yaw)
+
+    start = bench.made(
+        "desk start", partial(relisted, bench.tum, pairs=pairs_of(bench.tum)[20:170])
+    )
+    bottle = Thing("bottle", "bottle", [Part(mesh, Material(5, 900), held)])
+    bag = bench.made("desk with bottle", partial(with_thing, start, thing=bottle))
+    result = bench.run(bag, *masks_of(bag), _COMPLETION)
+    identity, both = longest_track_in_camera(result, opened(bag).ground_truth(), "bottle")
+    truth = TrueShape(mesh.moved(metrics.mean_pose(np.linalg.inv(both.estimate) @ both.truth)))
+    fused, completed = (
+        truth.errors_mm(_read(result.folder / "objects" / identity / name))[0]
+        for name in ("mesh.ply", "completed.ply")
+    )
+    bench.report(
+        "A scanned bottle in `tum_fr1_desk` through `run`: Chamfer distance over fusion's",
+        completed / fused,
+        "",
+        at_most=0.6,
+        beside=f"{completed:.2f} against {fused:.2f} mm",
+    )
+
+
+def moving_chairs(bench: Bench) -> None:
+    for gap in (1, 2, 4):
+        scene = partial(moving_chair, gap=gap)
+        bags = [bench.simulated(f"chair at gap {gap}", scene, seed) for seed in range(bench.seeds)]
+        (error, share), (plain_error, plain_share) = (
+            np.mean([_chair_error(bench.run(bag, *masks_of(bag), *more), bag) for bag in bags], 0)
+            for more in ([_COMPLETION], [])
+        )
+        bench.report(
+            f"Moving chairs at gap {gap}, mean ATE",
+            error,
+            "cm",
+            at_most=3,
+            beside=f"{share:.0f}% of frames under one id; without the prior {plain_error:.2f} cm "
+            f"and {plain_share:.0f}%",
+        )
+
+
+def moving_chair(rng: np.random.Generator, gap: int) -> Scene:
+    """200 frames of a plain chair that is pushed about and spun, at up to 1 m/s and 200°/s."""
+    times = np.arange(0, 7.2, 0.8)
+    places = rng.uniform((0.6, -0.45), (1.2, 0.45), (len(times), 2))
+    path = props.floor_path(
+        np.column_stack([times, places, rng.uniform(-1.2, 2, len(times)).cumsum()]).tolist()
+    )
+    mesh = chair(np.random.default_rng(_HELD_OUT + rng.integers(1000)))
+    middle = se3.from_xyz_rpy(*mesh.box.mean(axis=0))
+    part = Part(
+        mesh.moved(se3.inverse(middle)),
+        Material.random(rng, 250, 0.3),
+        lambda seconds: path(seconds) @ middle,
+    )
+    camera = props.hand_held(rng, lambda seconds: props.on_floor(-0.8, 0.04 * seconds), 1.3, 0.42)
+    return Scene(
+        200 / 30, camera, props.room(rng), [Thing("chair", "chair", [part])], rate=30 / gap
+    )
+
+
+def _chair_error(result: Result, bag: Path) -> tuple[float, float]:
+    """Of its longest track, in cm; and the percentage of frames that that covers."""
+    truth = opened(bag).ground_truth()
+    identity, both = longest_track_in_camera(result, truth, "chair")
+    track = metrics.match(result.trajectory(f"objects/{identity}/trajectory.txt"), truth["chair"])
+    errors = metrics.object_errors(track, metrics.match(result.trajectory(), truth["camera"]))
+    return 100 * errors.position, 100 * len(both) / len(truth["chair"])
+
+
+def _read(path: Path) -> Mesh:
+    loaded = trimesh.load_mesh(path, process=False)
+    return Mesh.plain(loaded.vertices, loaded.faces)

@@ -1,0 +1,65 @@
+"""The volume of one object, with a few depth images that tell the space round it."""
+
+import numpy as np
+
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.glimpse import Glimpse
+from dynamic_slam_ros.geometry.grid import Grid
+from dynamic_slam_ros.geometry.regions import window_round
+from dynamic_slam_ros.mapping.blocks import DISTANCE, VIABILITY, WEIGHT
+from dynamic_slam_ros.mapping.volume import Measurement, Volume
+from dynamic_slam_ros.support.arrays import Array
+
+_VOXELS_ACROSS = 64
+_VOXEL_LIMITS = (0.003, 0.02)
+_MOST_GLIMPSES = 24
+_NEW_ANGLE = np.radians(15.0)
+_BETTER = 1.3  # times the pixels of the glimpse that it replaces
+
+
+class ObjectVolume(Volume):
+    def __init__(self, voxel_size: float, max_depth: float) -> None:
+        super().__init__(voxel_size, max_depth)
+        self.glimpses: list[Glimpse] = []  # Replaced, never changed: other threads hold it.
+
+    @staticmethod
+    def for_box(box: Array, max_depth: float) -> "ObjectVolume":
+        size = np.linalg.norm(box[1] - box[0])
+        return ObjectVolume(float(np.clip(size / _VOXELS_ACROSS, *_VOXEL_LIMITS)), max_depth)
+
+    def observe(
+        self, frame: Frame, mask: Array, object_from_camera: Array, views: float = 1.0
+    ) -> None:
+        window = window_round(mask, margin=8)
+        belonging = np.where(mask[window], np.float32(1), np.float32(-1))
+        measurement = Measurement(
+            frame.camera.cropped(*window), frame.color[window], frame.depth[window], belonging
+        )
+        self.fuse(measurement, object_from_camera, views)
+        self._keep_glimpse(frame, mask, object_from_camera)
+
+    def grids(self, box: Array) -> tuple[Grid, Grid]:
+        """Copies of the distances and the weights in `box`; both are 0 where nothing is known."""
+        padded = box + np.outer((-4, 4), np.full(3, self.voxel_size))
+        distance, weight = (Grid.over(padded, self.voxel_size) for _ in range(2))
+        voxels = self.blocks.voxels[: self.blocks.count]
+        centres = self.voxel_centres(np.arange(self.blocks.count))
+        cells = np.rint((centres - distance.origin) / self.voxel_size).astype(int)
+        known = (voxels[:, VIABILITY] >= self.least_viability) & (voxels[:, WEIGHT] > 0)
+        known &= np.all((cells > 0) & (cells < np.array(distance.values.shape) - 1), axis=-1)
+        distance.values[tuple(cells[known].T)] = voxels[:, DISTANCE][known]
+        weight.values[tuple(cells[known].T)] = voxels[:, WEIGHT][known]
+        return distance, weight
+
+    def _keep_glimpse(self, frame: Frame, mask: Array, object_from_camera: Array) -> None:
+        others, pixels = self.glimpses, np.count_nonzero(mask)
+        if twin := min(others, key=lambda old: old.angle_to(object_from_camera), default=None):
+            is_new = twin.angle_to(object_from_camera) > _NEW_ANGLE
+            if not is_new and pixels < _BETTER * np.count_nonzero(twin.mask):
+                return
+            if not is_new or len(others) >= _MOST_GLIMPSES:
+                others = [other for other in others if other is not twin]
+        window = window_round(mask, margin=8 + int(0.6 * np.sqrt(pixels)))
+        depth, mask = frame.depth[window].copy(), mask[window].copy()
+        glimpse = Glimpse(frame.camera.cropped(*window), depth, mask, object_from_camera)
+        self.glimpses = [*others, glimpse]

@@ -1,0 +1,46 @@
+"""One frame, as the objects claim its pixels."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.regions import widened
+from dynamic_slam_ros.geometry.results import TrackedFrame
+from dynamic_slam_ros.objects.candidates import barred_pixels, detected_regions
+from dynamic_slam_ros.objects.following import Sighting, new_view
+from dynamic_slam_ros.objects.rigid_object import RigidObject
+from dynamic_slam_ros.support.arrays import Array
+
+
+class Survey:
+    def __init__(self, tracked: TrackedFrame, never_mapped: Collection[str]) -> None:
+        self.tracked = tracked
+        self.free = ~barred_pixels(tracked, never_mapped)  # of any object so far
+        self.regions = detected_regions(tracked, never_mapped)
+        self._sightings: dict[int, Sighting] = {}
+
+    def of(self, body: RigidObject) -> Sighting | None:
+        return self._sightings.get(id(body))
+
+    def take(self, body: RigidObject, sighting: Sighting) -> None:
+        self._sightings[id(body)] = sighting
+        self.free[sighting.crop.window] &= ~sighting.mask
+        camera_from_object = se3.inverse(sighting.registration.object_from_camera)
+        body.observe(self.tracked, self.tracked.world_from_camera @ camera_from_object)
+        # On probation it is held against its first view, or it could change shape by degrees.
+        if (body.id or body.detections) and (view := new_view(body, self.tracked, sighting)):
+            body.add_view(view)
+
+    def touches_an_object(self, mask: Array) -> bool:
+        """Whether a moving region borders on an object at its depth, so may be part of it."""
+        rim = widened(mask, 3)
+        depth = self.tracked.frame.depth
+        for sighting in self._sightings.values():
+            shared = rim[sighting.crop.window] & sighting.mask
+            if np.count_nonzero(shared) > 20:
+                theirs = np.median(sighting.crop.depth[shared])
+                ours = depth[sighting.crop.window][widened(shared, 3) & mask[sighting.crop.window]]
+                if len(ours) and abs(np.median(ours) - theirs) < 0.08 * theirs:
+                    return True
+        return False

@@ -1,0 +1,1 @@
+"""Seeded commands that make the weights in `dynamic_slam_ros/networks/weights`."""
