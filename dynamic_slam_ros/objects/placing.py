@@ -44,8 +44,8 @@ def place(shape: Grid, points: Array, expected: Array) -> Array | None:
 def _facing_centres(shape: Grid, sights: Array) -> Array:
     """For each line of sight, the centre of the surface that faces it."""
     is_surface = np.abs(shape.values) < 0.7 * shape.spacing
-    normals = np.stack(np.gradient(shape.values), axis=-1)[is_surface]
-    shown = np.maximum(-sights @ normals.T, 0)
+    normals = np.array(np.gradient(shape.values))[:, is_surface]
+    shown = np.maximum(-sights @ normals, 0)
     return shown @ shape.points[is_surface] / (shown.sum(axis=1, keepdims=True) + 1e-12)
 
 

@@ -71,7 +71,7 @@ class Recovery:
                 facing_area(crop, mask) > 0.7 * body.nearest_views(expected, 1)[0].area
             )
             if is_in_plain_view and _distance(body, crop, mask, expected) < body.radius:
-                followed = doubtful and doubtful.registration
+                followed = doubtful.registration if doubtful else None
                 found = self._locate(body, crop, mask, expected, True, followed)
                 if found:
                     return outline(body, tracked, crop, found, survey.free, [region])
@@ -86,7 +86,7 @@ class Recovery:
         is_near: bool,
         followed: Registration | None = None,
     ) -> Registration | None:
-        """By its looks; else by its shape, if it is near and that is news to what was `followed`."""
+        """By its looks; else by its shape, if it is near and was not `followed` to that place."""
         points = crop.camera.points(crop.depth, mask)
         placed = place(body.shape, points, expected) if body.shape else None
         hints = self._registrar.guesses(crop, mask, body.nearest_views(expected, 1)[0])
