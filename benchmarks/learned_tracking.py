@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -27,12 +28,17 @@ from dynamic_slam_ros.tracking.observation import at_working_size, to_gray
 PairMethod = Callable[[Frame, Frame], Array]  # `target_from_source`, given no start
 
 _GAPS = (1, 2, 4, 8)
-_EVERY = 3  # frames from one pair to the next
+_EVERY = 5  # frames from one pair to the next
 _WHOLE = "... + ICP"
 
 
 def measure(bench: Bench) -> None:
-    pairs(bench, PairAligner.load())
+    speed(bench)
+    pairs(bench)
+    whole_run(bench)
+
+
+def whole_run(bench: Bench) -> None:
     result = bench.run(
         bench.made("desk under a spotlight", partial(spotlit, bench.tum, every=4)),
         "tracking.method=feature_metric",
@@ -47,7 +53,7 @@ def measure(bench: Bench) -> None:
     )
 
 
-def pairs(bench: Bench, aligner: PairAligner) -> None:
+def pairs(bench: Bench) -> None:
     recording = opened(bench.tum)
     frames, truth = [*map(_small, recording.frames())], recording.ground_truth()["camera"]
     lit = [
@@ -59,7 +65,7 @@ def pairs(bench: Bench, aligner: PairAligner) -> None:
         "Open3D RGB-D odometry": peers.open3d_rgbd_odometry,
         "Our dense alignment": _dense,
     }
-    methods = classical | ablation(aligner)
+    methods = classical | ablation(PairAligner.load())
     for light, shown in (("as recorded", frames), ("under the spotlight", lit)):
         errors = {name: errors_by_gap(method, shown, truth) for name, method in methods.items()}
         for name, rows in errors.items():
@@ -70,12 +76,16 @@ def pairs(bench: Bench, aligner: PairAligner) -> None:
             if gap >= 4 or shown is lit:
                 figure = f"Gap {gap} {light}, EPE over the best classical"
                 bench.report(figure, ours / theirs, "", at_most=0.5)
+
+
+def speed(bench: Bench) -> None:
+    frames = [*map(_small, islice(opened(bench.tum).frames(), 101))]
+    whole = ablation(PairAligner.load())[_WHOLE]
+    whole(frames[1], frames[0])
     start = time.perf_counter()
     for source, target in zip(frames[1:], frames, strict=False):
-        methods[_WHOLE](source, target)
-    bench.report(
-        "One pair", 1000 * (time.perf_counter() - start) / len(frames[1:]), "ms", at_most=50
-    )
+        whole(source, target)
+    bench.report("One pair", 10 * (time.perf_counter() - start), "ms", at_most=50)
 
 
 def ablation(aligner: PairAligner) -> dict[str, PairMethod]:

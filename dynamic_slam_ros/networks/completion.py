@@ -24,6 +24,7 @@ from dynamic_slam_ros.support.arrays import Array
 _STEPS = 6
 _STEP_SIZE = torch.tensor([0.003] * 7 + [0.04] * CODE)
 _RENDER_WEIGHT, _CODE_WEIGHT = 1.0, 0.002
+_LEAST_ODDS = -0.85  # 30%; a thin wall whose place is in doubt is nowhere as likely as not
 _CHUNK = 8192  # points at a time, which fit in the cache
 
 
@@ -39,13 +40,10 @@ class Posterior:
 
     def refine(self) -> None:
         """The dense refinement: pose and code together, on the occupancy and rendering losses."""
-        start, step = self._fit, torch.zeros(7 + CODE, requires_grad=True)
-        optimiser = torch.optim.Adam([step], 1.0)
-        for _ in range(_STEPS):
-            optimiser.zero_grad()
-            self.loss(start.stepped(step * _STEP_SIZE)).backward()
-            optimiser.step()
-        self._fit = start.stepped(step.detach() * _STEP_SIZE)
+        for size in torch.linspace(1, 0.2, _STEPS):
+            step = torch.zeros(7 + CODE, requires_grad=True)
+            (slope,) = torch.autograd.grad(self.loss(self._fit.stepped(step)), step)
+            self._fit = self._fit.stepped(-size * _STEP_SIZE * slope.sign())
 
     def loss(self, fit: Fit) -> Tensor:
         readings = self._fitted.readings
@@ -75,7 +73,7 @@ class Posterior:
     def _distances(self, points: Array) -> Array:
         chunks = torch.tensor(points, dtype=torch.float32).split(_CHUNK)
         odds = torch.cat([self._odds(self._fit, chunk) for chunk in chunks])
-        return (-odds / SHARPNESS / self._fit.scale).numpy()
+        return ((_LEAST_ODDS - odds) / SHARPNESS / self._fit.scale).numpy()
 
     def _odds(self, fit: Fit, points: Tensor) -> Tensor:
         """The measurements stay where they were encoded; the prior moves with `fit`."""

@@ -20,7 +20,8 @@ _CODE_WEIGHT = 0.004  # per squared code, against a mean robust loss of the read
 _SKIN = 0.5  # deviations by which measured points lie inside, or a thin part could fade to nothing
 _SCALE_WEIGHT = 0.3
 _TILT_COST = 0.1  # for lying on its side; it decides between fits that are otherwise alike
-_LEAST_POINTS, _GOOD_SHARE = 100, 0.8
+_LEAST_POINTS, _GOOD_SHARE = 100, 0.85
+_STRANGEST_CODE = 6.3  # One in a thousand of the category's own shapes has a longer one.
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def fit_prior(category: Category, glimpses: list[Glimpse]) -> FittedPrior | None
         fits = fits[(costs + _tilt_costs(fits)).argsort()[:kept]]
         fits, costs = _descend(category.prior, fits, readings.thinned(stride), steps)
     best = FittedPrior(category.prior, fits[int((costs + _tilt_costs(fits)).argmin())], readings)
-    return best if best.explained_share() > _GOOD_SHARE else None
+    is_plausible = best.fit.code.norm() < _STRANGEST_CODE
+    return best if is_plausible and best.explained_share() > _GOOD_SHARE else None
 
 
 def _first_guesses(category: Category, readings: Readings) -> Fit:
