@@ -12,7 +12,7 @@ from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference
 from dynamic_slam_ros.geometry.pyramid import CONTRAST, WEIGHT, Level
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
-from dynamic_slam_ros.tracking.method import Problem
+from dynamic_slam_ros.tracking.method import Method, Problem
 
 _OFFSET = 2  # pixels to the neighbours; the paper's 4 at twice the size
 _BEHIND, _STEP = 0.015, 0.04  # shares of depth: at most behind a neighbour, at least across
@@ -44,7 +44,7 @@ class Edges:
         )
 
 
-class EdgeMethod:
+class EdgeMethod(Method):
     def __init__(self) -> None:
         self._rng = np.random.default_rng(0)
         self._source: Edges | None = None

@@ -4,28 +4,50 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import PoseBelief
-from dynamic_slam_ros.geometry.pyramid import WEIGHT
+from dynamic_slam_ros.geometry.frame import Frame
+from dynamic_slam_ros.geometry.pyramid import WEIGHT, Level
 from dynamic_slam_ros.networks.images import Images
 from dynamic_slam_ros.networks.pair_aligner import PairAligner
-from dynamic_slam_ros.tracking.method import Problem
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.tracking.method import Method, Problem
+from dynamic_slam_ros.tracking.observation import to_gray
+from dynamic_slam_ros.tracking.scene_memory import PastFrame
 
 
-class FeatureMetricMethod:
+class FeatureMetricMethod(Method):
     def __init__(self, aligner: PairAligner) -> None:
         self._aligner = aligner
 
+    def guess(self, frame: Frame, previous: PastFrame, prior: PoseBelief) -> PoseBelief:
+        source = Images.of(frame.camera, to_gray(frame), frame.depth, np.ones_like(frame.depth))
+        target = _images(previous.reference.pyramid[1], previous.static**2)
+        return self._align(source, target, previous.reference.body_from_camera, None, prior)
+
     def locate(self, problem: Problem) -> PoseBelief:
         keyframe, scores = problem.references[0], problem.scores
-        ours, theirs = problem.observation.pyramid[1], keyframe.pyramid[1]
-        # Without a seed the start may be far off, and from there everything seems to move.
-        static = scores.scores if problem.is_seeded else np.append(scores.prior.was_static, 0)
-        weight = scores.clusters.paint((static**2 * scores.allowed)[:-1], level=1)
-        keyframe_from_world = se3.inverse(keyframe.body_from_camera)
+        static = scores.clusters.paint((scores.scores**2 * scores.allowed)[:-1], level=1)
+        source = _images(problem.observation.pyramid[1], static)
+        target = _images(keyframe.pyramid[1], keyframe.pyramid[1].maps[..., WEIGHT])
+        return self._align(source, target, keyframe.body_from_camera, problem.start, problem.prior)
+
+    def _align(
+        self,
+        source: Images,
+        target: Images,
+        world_from_target: Array,
+        start: Array | None,
+        prior: PoseBelief,
+    ) -> PoseBelief:
+        target_from_world = se3.inverse(world_from_target)
         found = self._aligner.align(
-            Images.of(ours.camera, ours.gray, ours.depth, weight),
-            Images.of(theirs.camera, theirs.gray, theirs.depth, theirs.maps[..., WEIGHT]),
-            keyframe_from_world @ problem.start if problem.is_seeded else None,
-            is_close=problem.is_seeded,
-            prior=PoseBelief(keyframe_from_world @ problem.prior.pose, problem.prior.information),
+            source,
+            target,
+            None if start is None else target_from_world @ start,
+            is_close=start is not None,
+            prior=PoseBelief(target_from_world @ prior.pose, prior.information),
         )
-        return PoseBelief(keyframe.body_from_camera @ found.pose, found.information)
+        return PoseBelief(world_from_target @ found.pose, found.information)
+
+
+def _images(level: Level, weight: Array) -> Images:
+    return Images.of(level.camera, level.gray, level.depth, weight)

@@ -13,7 +13,7 @@ from dynamic_slam_ros.geometry.alignment import (
 from dynamic_slam_ros.geometry.consensus import find_consensus
 from dynamic_slam_ros.geometry.residuals import misfit
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.tracking.method import Problem
+from dynamic_slam_ros.tracking.method import Method, Problem
 from dynamic_slam_ros.tracking.scene_memory import PastFrame
 from dynamic_slam_ros.tracking.seeding import belief_of
 
@@ -21,7 +21,7 @@ _LEAST_RIVAL_INLIERS = 20
 _GRIPPER_INFORMATION = np.diag(np.repeat([1 / 0.001**2, 1 / 0.003**2], 3))  # over one frame
 
 
-class JointMethod:
+class JointMethod(Method):
     def locate(self, problem: Problem) -> PoseBelief:
         weighting: Weighting = problem.scores
         if problem.previous is not None and (rival := _rival_prior(problem, problem.previous)):

@@ -81,9 +81,7 @@ class Locator:
         self._foreground.hold_back(observation, scores)
         scores.update(1, _misfits(observation, references, start), start)
         seen = self._method.locate(
-            Problem(
-                observation, references, previous, start, seed is not None, prior, scores, strays
-            )
+            Problem(observation, references, previous, start, prior, scores, strays)
         )
         cautious = PoseBelief(seen.pose, seen.information + prior.information)
         belief = self._foreground.admit(observation, references, scores, cautious)

@@ -1,10 +1,11 @@
 """What a tracking method is given and must give back."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference
 from dynamic_slam_ros.geometry.consensus import Matches
+from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.observation import Observation
 from dynamic_slam_ros.tracking.scene_memory import PastFrame
@@ -17,12 +18,16 @@ class Problem:
     references: list[Reference]  # keyframes, the most useful first
     previous: PastFrame | None
     start: Array  # world_from_camera, from features or else from the prior
-    is_seeded: bool  # whether it is from features
     prior: PoseBelief
     scores: StaticScores  # already solved at `start`
     strays: Matches | None  # with the previous frame, which the camera's motion does not explain
 
 
-class Method(Protocol):
+class Method(ABC):
+    def guess(self, frame: Frame, previous: PastFrame, prior: PoseBelief) -> PoseBelief | None:
+        """`world_from_camera` where features give no sure seed, if it can do without one."""
+        return None
+
+    @abstractmethod
     def locate(self, problem: Problem) -> PoseBelief:
         """`world_from_camera`, with the information that the images alone give about it."""

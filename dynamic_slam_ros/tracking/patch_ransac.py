@@ -14,7 +14,7 @@ from dynamic_slam_ros.geometry.pyramid import CONTRAST, NEARNESS, WEIGHT, Level
 from dynamic_slam_ros.geometry.residuals import look_up, normal_equations
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
-from dynamic_slam_ros.tracking.method import Problem
+from dynamic_slam_ros.tracking.method import Method, Problem
 
 _PATCHES = 6  # of 3x3 pixels, for a hypothesis
 _CONFIDENCE, _OUTLIER_SHARE = 0.99, 0.3
@@ -25,7 +25,7 @@ _VOTERS = 600  # samples that judge a hypothesis
 _ITERATIONS = 3
 
 
-class RansacMethod:
+class RansacMethod(Method):
     def __init__(self) -> None:
         self._rng = np.random.default_rng(0)
 

@@ -36,7 +36,11 @@ class Seed:
     belief: PoseBelief
     inliers: int
     surprise: float  # against the prediction
-    strays: Matches  # with the last landmarks, which this pose does not explain
+    strays: Matches | None  # with the last landmarks, which this pose does not explain
+
+    @property
+    def is_sure(self) -> bool:
+        return self.inliers >= _ENOUGH_INLIERS
 
 
 def find_seed(
@@ -54,7 +58,7 @@ def find_seed(
     seed = _search(
         camera, features, trust, sources, prediction, nearest, _SEARCH_RADIUS * camera.fx
     )
-    if seed is None or seed.inliers < _ENOUGH_INLIERS:
+    if seed is None or not seed.is_sure:
         wider = _search(camera, features, trust, sources, prediction, nearest, math.inf)
         if wider is not None and (seed is None or wider.inliers > 1.5 * seed.inliers):
             return wider

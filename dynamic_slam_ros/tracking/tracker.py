@@ -17,7 +17,7 @@ from dynamic_slam_ros.tracking.locating import Fix, Locator
 from dynamic_slam_ros.tracking.map_origin import first_pose
 from dynamic_slam_ros.tracking.masks import MaskCarrier
 from dynamic_slam_ros.tracking.methods import METHODS
-from dynamic_slam_ros.tracking.motion_model import MotionModel
+from dynamic_slam_ros.tracking.motion_model import MotionModel, surprise
 from dynamic_slam_ros.tracking.observation import Observation, Prepared, observe
 from dynamic_slam_ros.tracking.recovery import relocalise
 from dynamic_slam_ros.tracking.scene_memory import PosedDepth, SceneMemory
@@ -53,7 +53,8 @@ class CameraTracker:
         self._status = Status()
         self._memory = SceneMemory()
         self._foreground = Foreground()
-        self._locator = Locator(METHODS[settings.method](settings), self._memory, self._foreground)
+        self._method = METHODS[settings.method](settings)
+        self._locator = Locator(self._method, self._memory, self._foreground)
         self._masks = MaskCarrier()
         self._base_hint: Array | None = None
 
@@ -70,8 +71,9 @@ class CameraTracker:
         prediction = self.motion.predict(frame.stamp, frame.robot)
         self._foreground.find(frame.depth, self.motion)
         prediction, seed = self._seed(prepared, prediction) if self.graph else (prediction, None)
+        start = self._guess(frame, prediction, seed) or seed
 
-        observation = self._observe(prepared, seed)
+        observation = self._observe(prepared, start)
         instances = self._masks.carry(observation, instances)
         excluded = None if instances is None else instances.of_classes(self._never_mapped)
         if not self.graph:
@@ -81,7 +83,7 @@ class CameraTracker:
                 observation,
                 self._keyframes.references(),
                 prediction,
-                seed,
+                start,
                 self._posed(model_view),
                 excluded,
                 self._status.is_lost,
@@ -178,6 +180,14 @@ class CameraTracker:
         ):
             return prediction, None  # a place that only looks the same
         return prediction, seed
+
+    def _guess(self, frame: Frame, prediction: PoseBelief, seed: Seed | None) -> Seed | None:
+        """The method's own, in place of a weak seed. Unlike features, it vouches for nothing."""
+        previous = self._memory.previous
+        if previous is None or self._status.is_lost or (seed and seed.is_sure):
+            return None
+        belief = self._method.guess(frame, previous, prediction)
+        return Seed(belief, 0, surprise(prediction, belief), None) if belief else None
 
     def _observe(self, prepared: Prepared, seed: Seed | None) -> Observation:
         velocity = self.motion.velocity
