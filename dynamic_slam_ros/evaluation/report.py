@@ -35,7 +35,7 @@ def render_report(
     counts, errors = summary["counts"], summary.get("errors")
     headline = {
         "frames with a pose": f"{counts['poses']} of {counts['frames']}",
-        "objects": counts["objects"],
+        "object" if counts["objects"] == 1 else "objects": counts["objects"],
         "keyframes": counts["keyframes"],
     }
     if errors:
@@ -44,7 +44,7 @@ def render_report(
             **headline,
         }
     body = [
-        f"<h1>Dynamic SLAM report</h1><p class=note>{escape(summary['input'])}</p>",
+        f"<h1>Dynamic SLAM report</h1><p class=note>Input: {escape(summary['input'])}</p>",
         _row((f"<div><b>{value}</b>{name}</div>" for name, value in headline.items()), "headline"),
         "<h2>Trajectory</h2>" + _row(plots),
         "<h2>What moved</h2><p class=note>From first to last. "
@@ -87,7 +87,7 @@ def plot(title: str, lines: Mapping[str, Array], same_scale: bool = False) -> st
     left, bottom = _PLOT_MARGIN, _PLOT_HEIGHT - _PLOT_MARGIN
     parts = [f"<rect x={left} y={left} width={size[0]} height={size[1]} fill=none stroke=#ddd />"]
     for along in np.linspace(0, 1, 5):
-        x, y = low + along * per_pixel * size
+        x, y = np.round(low + along * per_pixel * size, 2) + 0.0  # The sum turns -0 into 0.
         parts.append(
             f"<text x={left + along * size[0]:.0f} y={bottom + 16} text-anchor=middle>"
             f"{x:.2f}</text>"

@@ -18,7 +18,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
 _OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object
 _WELL_KNOWN = 0.7
-_SHAPE_SLACK = 0.06  # of its radius: how well a prior can place an object
+_SHAPE_SLACK = 0.15  # of its radius: how well a prior can place an object
 _MOST_GROWTH = 2.5  # of the area that it shows, over the most that it has shown
 _PATIENCE = 1.5  # seconds of failing to recognise a lost object in something just like it
 
