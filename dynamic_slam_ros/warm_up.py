@@ -34,7 +34,7 @@ def warm_up() -> None:
         warm_object_tracker,
         warm_map_fusion,
     ]
-    for step in progress(steps, "Compiling kernels, once", len(steps), "stage"):
+    for step in progress(steps, "Loading kernels (a first start compiles)", len(steps), "stage"):
         step()
 
 

@@ -33,6 +33,9 @@ def relocalise(
         _CANDIDATES,
     ):
         consensus = recognise(features, graph.keyframes[index])
+        if consensus is not None and consensus.count < _LEAST_INLIERS:
+            # From a new angle few features match unaided; where they should be, more do.
+            consensus = recognise(features, graph.keyframes[index], consensus.pose)
         if consensus is not None and consensus.count >= _LEAST_INLIERS:
             pose = graph.poses[index] @ consensus.pose
             if math.dist(pose[:3, 3], position) < radius:
