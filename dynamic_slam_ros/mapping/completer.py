@@ -27,7 +27,7 @@ class _Basis:
 class Completer:
     def __init__(self, library: ShapeLibrary) -> None:
         self._library = library
-        self._worker: Worker[tuple[ObjectModel, Completion]] = Worker(lag=None)
+        self._worker: Worker[tuple[ObjectModel, Completion]] = Worker(lag=None, rest=3)
         self._bases: dict[int, _Basis] = {}
 
     def update(self, models: Collection[ObjectModel]) -> None:

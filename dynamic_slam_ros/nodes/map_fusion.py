@@ -32,6 +32,7 @@ from dynamic_slam_ros.sensors.messages import pose_of, stamp_of
 from dynamic_slam_ros.stages import create_map_fusion
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
+from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
 from dynamic_slam_ros.warm_up import warm_map_fusion
 
 _SNAPSHOT_TIMEOUT = 10.0  # seconds
@@ -241,6 +242,7 @@ def _respond(action: Callable[[Any], str], request: Any, response: Any) -> Any:
 
 
 def main() -> int:
+    keep_torch_to_one_thread()
     return run_node(MapFusionNode, niceness=10)
 
 

@@ -20,6 +20,7 @@ from dynamic_slam_ros.nodes.stateful import ReportingNode
 from dynamic_slam_ros.objects.storage import export_objects
 from dynamic_slam_ros.stages import create_object_tracker
 from dynamic_slam_ros.support.arrays import Export
+from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
 from dynamic_slam_ros.warm_up import warm_object_tracker
 
 
@@ -83,6 +84,7 @@ class ObjectTrackerNode(ReportingNode):
 
 
 def main() -> int:
+    keep_torch_to_one_thread()
     return run_node(ObjectTrackerNode, niceness=10)
 
 

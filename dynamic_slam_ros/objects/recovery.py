@@ -18,6 +18,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
 _OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object
 _WELL_KNOWN = 0.7
+_BENEFIT_OF_DOUBT = SECOND // 2  # A second opinion costs as much as several frames do.
 _SHAPE_SLACK = 0.15  # of its radius: how well a prior can place an object
 _MOST_GROWTH = 2.5  # of the area that it shows, over the most that it has shown
 _PATIENCE = 1.5  # seconds of failing to recognise a lost object in something just like it
@@ -61,6 +62,8 @@ class Recovery:
     ) -> Sighting | None:
         """After a sudden move, a flat face can half fit in the wrong place. Its mask says where."""
         tracked = survey.tracked
+        if doubtful and abs(tracked.frame.stamp - body.vindicated) < _BENEFIT_OF_DOUBT:
+            return doubtful
         expected = se3.inverse(body.predict(tracked)) @ tracked.world_from_camera
         for region in survey.regions:
             if region.class_name != body.class_name or survey.free[region.mask].mean() < 0.7:
@@ -73,6 +76,8 @@ class Recovery:
             if is_in_plain_view and _distance(body, crop, mask, expected) < body.radius:
                 followed = doubtful.registration if doubtful else None
                 found = self._locate(body, crop, mask, expected, True, followed)
+                if found and followed and _shift(body, followed, found.object_from_camera) < 0.01:
+                    body.vindicated = tracked.frame.stamp
                 if found:
                     return outline(body, tracked, crop, found, survey.free, [region])
         return doubtful
@@ -94,12 +99,14 @@ class Recovery:
         found = recognise(body, crop, mask, expected if is_near else None, hints, self._rng)
         if found or placed is None or not is_near:
             return found
-        if followed:
-            apart = body.shift(se3.inverse(followed.object_from_camera), se3.inverse(placed))
-            if apart < _SHAPE_SLACK * body.radius:
-                return None
+        if followed and _shift(body, followed, placed) < _SHAPE_SLACK * body.radius:
+            return None
         body.add_view(View(crop, mask, placed))
         return Target(crop, mask).check(body.views[-1:], placed)
+
+
+def _shift(body: RigidObject, found: Registration, object_from_camera: Array) -> float:
+    return body.shift(se3.inverse(found.object_from_camera), se3.inverse(object_from_camera))
 
 
 def _distance(body: RigidObject, crop: Crop, mask: Array, expected: Array) -> float:

@@ -56,6 +56,7 @@ class RigidObject:
     detections: int = 0
     misses: int = 0  # masks in which it was in view and not detected
     search_seconds: float = 0.0  # for which something like it has been in view while it was lost
+    vindicated: int = 0  # stamp at which a doubt about its pose last proved needless
     shape: Grid | None = None  # signed distances of its category's prior, fitted to its views
     fitted_views: int = 0
     _sightings: deque[_Sighting] = field(default_factory=deque)

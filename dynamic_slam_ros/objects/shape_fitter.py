@@ -18,7 +18,9 @@ class ShapeFitter:
     def __init__(self, library: ShapeLibrary, repeatable: bool) -> None:
         """It waits for a fit only if `repeatable`."""
         self._library = library
-        self._worker: Worker[tuple[RigidObject, Grid | None]] = Worker(_LAG if repeatable else None)
+        self._worker: Worker[tuple[RigidObject, Grid | None]] = Worker(
+            _LAG if repeatable else None, rest=3
+        )
 
     def update(self, objects: list[RigidObject]) -> None:
         """Fit anew whenever an object's views have grown by half."""

@@ -72,9 +72,7 @@ def _read_part(link: str, element: xml.Element) -> Mesh | None:
         (shape,) = element.findall("geometry/*")
         place = [x for key in ("xyz", "rpy") for x in _numbers(origin, key, "0 0 0")]
         return _read_shape(shape).moved(se3.from_xyz_rpy(*place))
-    except (
-        Exception
-    ) as error:  # Mesh loaders raise all kinds; one bad part must not stop the robot.
+    except Exception as error:  # Loaders raise all kinds; one bad part must not stop the robot.
         _log.warning("Part of link %s is not masked: %s", link, error)
         return None
 

@@ -8,6 +8,11 @@ from contextlib import suppress
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+def keep_torch_to_one_thread() -> None:
+    """For background work: its pool would spin on the tracker's core. Call it before the import."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
 def configure_process() -> None:
     # The stages are the threads; pools inside the libraries would only spin beside them.
     for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):

@@ -1,5 +1,6 @@
 """Work beside the calling thread."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,22 +13,25 @@ class Worker(Generic[Result]):
     """Runs one job at a time on its own thread.
 
     With a `lag`, a result is handed over on exactly that many polls after its job began, waiting
-    if need be, so a run does not depend on timing. Without, `poll` never waits.
+    if need be, so a run does not depend on timing. Without, `poll` never waits, and the worker
+    stays busy after a job for `rest` times as long as that took.
     """
 
-    def __init__(self, lag: int | None) -> None:
-        self._lag = lag
+    def __init__(self, lag: int | None, rest: float = 0.0) -> None:
+        self._lag, self._rest = lag, rest if lag is None else 0.0
+        self._began = self._rested = 0.0
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._job: Future[Result] | None = None
         self._polls = 0
 
     @property
     def busy(self) -> bool:
-        return self._job is not None
+        return self._job is not None or time.monotonic() < self._rested
 
     def start(self, job: Callable[[], Result]) -> None:
         assert self._job is None, "collect the last result first"
         self._job, self._polls = self._thread.submit(job), 0
+        self._began = time.monotonic()
 
     def poll(self) -> Result | None:
         self._polls += 1
@@ -38,7 +42,11 @@ class Worker(Generic[Result]):
 
     def wait(self) -> Result | None:
         job, self._job = self._job, None
-        return None if job is None else job.result()
+        if job is None:
+            return None
+        result, now = job.result(), time.monotonic()
+        self._rested = now + self._rest * (now - self._began)
+        return result
 
 
 def ahead(items: Iterable[Result], count: int = 4) -> Iterator[Result]:
