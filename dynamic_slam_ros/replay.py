@@ -175,6 +175,13 @@ class Graph:
 
     def _spawn(self, name: str, command: Any) -> None:
         prctl = ctypes.CDLL(None).prctl
+
+        def detach() -> None:
+            # Ctrl-C is this process's to pass on. In a session of its own, a node would get an
+            # equal share of the processor whatever its niceness.
+            os.setpgrp()
+            prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
         self.processes[name] = subprocess.Popen(
             command,
             env={
@@ -182,6 +189,5 @@ class Graph:
                 **(LARGE_IMAGE_PROFILE if name == "player" else {}),
             },
             stdin=subprocess.DEVNULL,
-            start_new_session=True,  # Ctrl-C is this process's to pass on.
-            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+            preexec_fn=detach,
         )
