@@ -74,7 +74,7 @@ def displays_tf_and_diagnostics(graph, bag, out):
     probe.until(
         lambda: (
             all(wanted.values())
-            and objects[-1].objects
+            and any(message.objects for message in objects)
             and {"meshes", "labels", "trails"} <= {m.ns for m in wanted["Objects"]}
         )
     )
@@ -88,9 +88,12 @@ def displays_tf_and_diagnostics(graph, bag, out):
     assert 0 < wanted["Camera"][-1].pose.covariance[0] < 0.02**2
     assert objects[-1].objects[0].class_name == "unknown" and objects[-1].objects[0].has_moved
 
+    probe.until(
+        lambda: any(m.transforms[0].child_frame_id == "object_1" for m in probe.heard["/tf"])
+    )
     transforms = [item for message in probe.heard["/tf"] for item in message.transforms]
     edges = {(item.header.frame_id, item.child_frame_id) for item in transforms}
-    assert {child for parent, child in edges if parent == "map"} == {"odom", "object_1"}
+    assert {child for parent, child in edges if parent == "map"} == {"odom", "object_1"}, edges
     assert len({child for _, child in edges}) == len(edges), "a frame has two parents"
     assert max(stamp_of(item) for item in transforms if item.child_frame_id == "odom") > stamp_of(
         probe.poses[-1]

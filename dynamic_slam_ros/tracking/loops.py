@@ -72,7 +72,7 @@ def most_alike(
 
 
 def recognise(
-    features: Features, keyframe: Keyframe, guess: Array | None = None
+    features: Features, keyframe: Keyframe, guess: Array | None = None, least: int = _LEAST_INLIERS
 ) -> Consensus | None:
     """`keyframe_from_camera`, if enough features agree on it: near a `guess`, or else anywhere."""
     expected, radius = None, np.inf
@@ -87,7 +87,7 @@ def recognise(
     found = find_consensus(
         Matches(seen, known, np.ones(len(seen)), keyframe.camera.fx), guess, trials=200
     )
-    return found if found is not None and found.count >= _LEAST_INLIERS else None
+    return found if found is not None and found.count >= least else None
 
 
 def verify(older: Keyframe, newer: Keyframe, seed: PoseBelief) -> PoseBelief | None:

@@ -11,7 +11,7 @@ from dynamic_slam_ros.tracking.loops import most_alike, recognise
 
 _CANDIDATES = 3
 _SEARCHED_AT_ONCE = 150  # keyframes; a larger map is searched over several frames
-_LEAST_INLIERS = 25
+_LEAST_INLIERS, _LEAST_UNAIDED = 25, 7
 
 
 def relocalise(
@@ -32,7 +32,7 @@ def relocalise(
         near[np.random.default_rng(abs(stamp)).integers(turns) :: turns],
         _CANDIDATES,
     ):
-        consensus = recognise(features, graph.keyframes[index])
+        consensus = recognise(features, graph.keyframes[index], least=_LEAST_UNAIDED)
         if consensus is not None and consensus.count < _LEAST_INLIERS:
             # From a new angle few features match unaided; where they should be, more do.
             consensus = recognise(features, graph.keyframes[index], consensus.pose)
