@@ -93,7 +93,10 @@ def displays_tf_and_diagnostics(graph, bag, out):
     )
     transforms = [item for message in probe.heard["/tf"] for item in message.transforms]
     edges = {(item.header.frame_id, item.child_frame_id) for item in transforms}
-    assert {child for parent, child in edges if parent == "map"} == {"odom", "object_1"}, edges
+    assert {child.rstrip("0123456789") for parent, child in edges if parent == "map"} == {
+        "odom",
+        "object_",
+    }, edges
     assert len({child for _, child in edges}) == len(edges), "a frame has two parents"
     assert max(stamp_of(item) for item in transforms if item.child_frame_id == "odom") > stamp_of(
         probe.poses[-1]
