@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference
+from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference, solve_step
 from dynamic_slam_ros.geometry.pyramid import CONTRAST, WEIGHT, Level
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
@@ -66,9 +66,10 @@ class EdgeMethod(Method):
             source, target, camera_from_keyframe
         )
         found = self._register(source, target, static, camera_from_keyframe)
-        return PoseBelief(
-            se3.renormalised(keyframe.body_from_camera @ se3.inverse(found.pose)), found.information
-        )
+        pose = keyframe.body_from_camera @ se3.inverse(found.pose)
+        # Few edges, or ones that all run one way, leave directions free; the prior holds those.
+        step = solve_step(np.pad(found.information, (0, 1)), pose, [problem.prior])
+        return PoseBelief(se3.renormalised(pose @ se3.exp(step)), found.information)
 
     def _edges_of(self, references: list[Reference]) -> Edges:
         """The keyframe's edges, weighted at first against the keyframe beside it."""
@@ -96,8 +97,8 @@ class EdgeMethod(Method):
                 drawn, moved, partners = drawn[found], moved[found], partners[found]
                 changes = source.contrast[drawn] - partners[:, 3]
                 distances = np.linalg.norm(moved - partners[:, :3], axis=1)
-                (middle, deviation) = _median_and_deviation(changes)
-                (usual, scatter) = _median_and_deviation(distances)
+                middle, deviation = _median_and_deviation(changes)
+                usual, scatter = _median_and_deviation(distances)
                 weights = static[drawn] * _student((changes - middle) / deviation, _MATCH_FREEDOM)
                 weights *= _student(np.maximum(distances - usual, 0) / scatter, _MATCH_FREEDOM)
                 pose = se3.fit(moved, partners[:, :3], weights) @ pose
