@@ -15,7 +15,7 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import FixedWeights, Reference, align
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid, halve, halve_depth
-from dynamic_slam_ros.geometry.residuals import sample
+from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.networks.feature_metric import Terms
 from dynamic_slam_ros.networks.images import Images

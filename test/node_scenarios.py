@@ -98,9 +98,15 @@ def displays_tf_and_diagnostics(graph, bag, out):
         "object_",
     }, edges
     assert len({child for _, child in edges}) == len(edges), "a frame has two parents"
-    assert max(stamp_of(item) for item in transforms if item.child_frame_id == "odom") > stamp_of(
-        probe.poses[-1]
-    )
+
+    def is_ahead_of_the_poses():
+        # Asked anew, since this node may be further behind on one topic than on the other.
+        heard = (item for message in probe.heard["/tf"][-50:] for item in message.transforms)
+        stamps = [stamp_of(item) for item in heard if item.child_frame_id == "odom"]
+        return max(stamps, default=0) > stamp_of(probe.poses[-1]) + 10**8
+
+    probe.until(is_ahead_of_the_poses)
+    probe.until(lambda: all(f"/{node}" in probe.statuses() for node in names.NODES))
     for node in names.NODES:
         assert {"rate_hz", "latency_ms", "dropped", "peak_memory_mb"} <= set(
             probe.statuses()[f"/{node}"]

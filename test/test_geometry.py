@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import trimesh
@@ -14,6 +16,7 @@ from dynamic_slam_ros.geometry.consensus import Matches, find_consensus
 from dynamic_slam_ros.geometry.features import detect, match
 from dynamic_slam_ros.geometry.pyramid import CONTRAST, NEARNESS, SMOOTH, WEIGHT, halve_depth
 from dynamic_slam_ros.geometry.rasteriser import rasterise
+from dynamic_slam_ros.geometry.sampling import Samples
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 
 CAMERA = Camera(160, 120, 130.0, 135.0, 78.0, 61.0)
@@ -85,8 +88,8 @@ def test_dense_jacobians_match_finite_differences(term, channel, seed):
     maps = np.zeros((*CAMERA.shape, 8), np.float32)
     maps[..., [SMOOTH, WEIGHT]], maps[..., NEARNESS] = 1, 1 / seen[2]
     maps[..., channel], maps[..., channel + 1 : channel + 3] = value(np.dstack([u, v])), slopes
-    samples = residuals.Samples(np.float32([[*point, 0.49, 0, 0]]).T.copy(), np.zeros(1, np.int32))
-    level = residuals.Level(CAMERA, maps, maps[..., 0], maps[..., 0])
+    samples = Samples(np.float32([[*point, 0.49, 0, 0]]).T.copy(), np.zeros(1, np.int32))
+    level = SimpleNamespace(camera=CAMERA, maps=maps)
     without, with_depth = (
         residuals.linearise(samples, np.ones(1, "f4"), level, pose, weight)[0] for weight in (0, 1)
     )

@@ -12,11 +12,14 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.pyramid import Pyramid
-from dynamic_slam_ros.geometry.residuals import Samples, linearise
+from dynamic_slam_ros.geometry.residuals import linearise
+from dynamic_slam_ros.geometry.sampling import Samples
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import brief_kernel
 
 _ITERATIONS = (3, 3, 4)  # at most, finest level first
 _SETTLED = 0.12  # pixels of the level; a smaller step ends it
+_DAMPING = np.eye(7)
 
 # Neighbouring pixels share their errors, so a sample is worth less than an independent reading.
 _SAMPLE_WORTH = 0.05
@@ -40,7 +43,7 @@ class PoseBelief:
 
     @cached_property
     def covariance(self) -> Array:
-        return np.linalg.inv(self.information + 1e-6 * np.eye(6))
+        return se3.inverted(np.ascontiguousarray(self.information), 1e-6)
 
 
 class Weighting(Protocol):
@@ -89,15 +92,20 @@ def align(
             )
             pose = result.pose
             weighting.update(level, result.misfits, pose)
-            if _image_motion(result.step, samples[level]) * focal < _SETTLED:
+            if _image_motion(result.step, samples[level].points) * focal < _SETTLED:
                 break
     return result
 
 
-def _image_motion(step: Array, samples: Samples) -> float:
+@brief_kernel
+def _image_motion(step: Array, points: Array) -> float:
     """Radians by which a step moves a few of the samples, at most."""
-    points = samples.points[:3, :: 1 + len(samples) // 8]
-    return float((np.abs(se3.skew(step[3:]) @ points + step[:3, None]) / points[2]).max(initial=0))
+    most = 0.0
+    for i in range(0, points.shape[1], 1 + points.shape[1] // 8):
+        turn = se3.cross((step[3], step[4], step[5]), (points[0, i], points[1, i], points[2, i]))
+        for axis in range(3):
+            most = max(most, abs(turn[axis] + step[axis]) / points[2, i])
+    return most
 
 
 def gauss_newton_step(
@@ -111,20 +119,27 @@ def gauss_newton_step(
 ) -> Alignment:
     system, misfits = np.zeros((7, 7)), []
     for reference in references:
-        reference_from_camera = se3.inverse(reference.body_from_camera) @ pose
+        reference_from_camera = se3.relative(reference.body_from_camera, pose)
         term, misfit = linearise(
             samples, weights, reference.pyramid[level], reference_from_camera, depth_weight
         )
         system += term * (_SAMPLE_WORTH / len(references))
         misfits.append(misfit)
     step = solve_step(system, pose, priors)
-    return Alignment(se3.renormalised(pose @ se3.exp(step)), system[:6, :6], misfits, step)
+    return Alignment(se3.stepped(pose, step), system[:6, :6], misfits, step)
 
 
 def solve_step(system: Array, pose: Array, priors: Sequence[PoseBelief]) -> Array:
     """The step for a 7x7 sum [J r]ᵀ[J r], damped so that a free direction stays where it is."""
-    system = system + np.eye(7)
+    system = system + _DAMPING
     for prior in priors:
-        system[:6, :6] += prior.information
-        system[:6, 6] += prior.information @ se3.between(prior.pose, pose)
+        _add_prior(system, np.ascontiguousarray(prior.information), se3.between(prior.pose, pose))
     return se3.descent(system)
+
+
+@brief_kernel
+def _add_prior(system: Array, information: Array, error: Array) -> None:
+    for a in range(6):
+        for b in range(6):
+            system[a, b] += information[a, b]
+            system[a, 6] += information[a, b] * error[b]

@@ -1,12 +1,13 @@
 """The pinhole model of a rectified image."""
 
 from dataclasses import astuple, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Camera:
         return Camera(width, height, self.fx * sx, self.fy * sy, cx, cy)
 
     def halved(self) -> "Camera":
-        return self.resized(self.width // 2, self.height // 2)
+        return _halved(self)
 
     def cropped(self, rows: slice, columns: slice) -> "Camera":
         size = columns.stop - columns.start, rows.stop - rows.start
@@ -63,6 +64,11 @@ class Camera:
         u, v = pixels[..., 0], pixels[..., 1]
         return (u >= 0) & (v >= 0) & (u <= self.width - 1) & (v <= self.height - 1)
 
+    def share_in_view(self, camera_from_body: Array, points: Array) -> float:
+        """Of `points` (N, 3) on a body."""
+        count = _count_in_view(points, camera_from_body, self.intrinsics, self.width, self.height)
+        return count / max(len(points), 1)
+
     def lift(self, u: Array, v: Array, depth: Array) -> Array:
         """Points (..., 3) seen at columns `u` and rows `v`."""
         x, y = (u - self.cx) / self.fx * depth, (v - self.cy) / self.fy * depth
@@ -74,7 +80,22 @@ class Camera:
         return self.lift(u, v, depth[v, u])
 
 
-@kernel
+@lru_cache(maxsize=64)
+def _halved(camera: Camera) -> Camera:
+    return camera.resized(camera.width // 2, camera.height // 2)
+
+
+@brief_kernel
+def _count_in_view(points: Array, pose: Array, intrinsics: Array, width: int, height: int) -> int:
+    count = 0
+    for i in range(len(points)):
+        x, y, z = se3.move(pose, points[i, 0], points[i, 1], points[i, 2])
+        u, v = x / z * intrinsics[0] + intrinsics[2], y / z * intrinsics[1] + intrinsics[3]
+        count += (z > 1e-6) & (u >= 0) & (v >= 0) & (u <= width - 1) & (v <= height - 1)
+    return count
+
+
+@brief_kernel
 def _project(points: Array, intrinsics: Array) -> Array:
     pixels = np.empty((len(points), 2))
     for i in range(len(points)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry.pyramid import Pyramid
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel, kernel
 
 _SEED_SPACING = 6  # pixels of the coarsest level
 _ROUNDS = 2
@@ -22,11 +22,13 @@ class Clusters:
     contact: Array  # (count, count) float32: pixels along which two clusters touch
 
     def mean(self, coarse_image: Array) -> Array:
-        totals = np.bincount(self.labels[-1].ravel(), coarse_image.ravel(), self.count + 1)
-        return totals[:-1] / np.maximum(self.sizes, 1)
+        return _mean(self.labels[-1], coarse_image.astype(np.float32, "C", copy=False), self.sizes)
 
-    def paint(self, values: Array, level: int = 0, no_depth: float = 0.0) -> Array:
-        return np.append(values, no_depth).astype(np.float32).take(self.labels[level])
+    def paint(self, values: Array, level: int = 0) -> Array:
+        """An image of a value per cluster; 0 where there is no depth."""
+        palette = np.zeros(self.count + 1, np.float32)
+        palette[:-1] = values
+        return _paint(self.labels[level], palette)
 
 
 def cluster(pyramid: Pyramid) -> Clusters:
@@ -38,6 +40,26 @@ def cluster(pyramid: Pyramid) -> Clusters:
         labels.insert(0, double_labels(labels[0], above.depth, level.depth, count))
     sizes = np.bincount(coarse_labels.ravel(), minlength=count + 1)[:-1]
     return Clusters(labels, count, sizes, _contact(coarse_labels, coarse.depth, count))
+
+
+@brief_kernel
+def _mean(labels: Array, image: Array, sizes: Array) -> Array:
+    totals = np.zeros(len(sizes) + 1)
+    for v in range(labels.shape[0]):
+        for u in range(labels.shape[1]):
+            totals[np.uint16(labels[v, u])] += image[v, u]
+    for label in range(len(sizes)):
+        totals[label] /= max(sizes[label], 1)
+    return totals[:-1]
+
+
+@brief_kernel
+def _paint(labels: Array, palette: Array) -> Array:
+    image = np.empty(labels.shape, np.float32)
+    for v in range(labels.shape[0]):
+        for u in range(labels.shape[1]):
+            image[v, u] = palette[np.uint16(labels[v, u])]
+    return image
 
 
 @kernel
@@ -69,15 +91,16 @@ def _k_means(depth: Array, focal: float) -> tuple[Array, int]:
                 if depth[v, u] <= 0:
                     continue
                 column, z = u // _SEED_SPACING, lifted[v, u]
-                least, nearest = np.float32(1e30), 0
+                least = 1 << 62
                 for r in range(max(row - 1, 0), min(row + 2, rows)):
                     for k in range(
                         r * columns + max(column - 1, 0), r * columns + min(column + 2, columns)
                     ):
                         distance2 = (centres[k, 0] - np.float32(u)) ** 2 + (centres[k, 2] - z) ** 2
                         distance2 += (centres[k, 1] - np.float32(v)) ** 2
-                        if distance2 < least:
-                            least, nearest = distance2, k
+                        # With the label in its lowest bits, a plain minimum needs no branch.
+                        least = min(least, np.int64(distance2 * np.float32(64)) << 16 | k)
+                nearest = least & 0xFFFF
                 labels[v, u] = nearest
                 sums[nearest, 0] += u
                 sums[nearest, 1] += v
@@ -91,22 +114,46 @@ def _k_means(depth: Array, focal: float) -> tuple[Array, int]:
 
 @kernel
 def double_labels(coarse_labels: Array, coarse_depth: Array, depth: Array, no_label: int) -> Array:
-    rows, columns = coarse_depth.shape
+    height, width = depth.shape
     labels = np.empty(depth.shape, np.int16)
-    for v in range(depth.shape[0]):
-        for u in range(depth.shape[1]):
-            z, row, column = depth[v, u], v >> 1, u >> 1
-            label, least = coarse_labels[row, column], abs(coarse_depth[row, column] - z)
-            if z > 0 and least > np.float32(_TOUCHING) * z:
-                for r in range(max(row - 1, 0), min(row + 2, rows)):
-                    for c in range(max(column - 1, 0), min(column + 2, columns)):
-                        if coarse_depth[r, c] > 0 and abs(coarse_depth[r, c] - z) < least:
-                            label, least = coarse_labels[r, c], abs(coarse_depth[r, c] - z)
-            labels[v, u] = label if z > 0 else no_label
+    inherited, above = np.empty(width, np.int16), np.empty(width, np.float32)
+    strays = np.empty(width, np.uint8)
+    for v in range(height):
+        if v % 2 == 0:
+            _repeat(coarse_labels[v >> 1], inherited)
+            _repeat(coarse_depth[v >> 1], above)
+        z, row = depth[v], labels[v]
+        for u in range(width):
+            label = inherited[u]
+            row[u] = label if z[u] > 0 else np.int16(no_label)
+        for u in range(width):
+            strays[u] = (z[u] > 0) & (abs(above[u] - z[u]) > np.float32(_TOUCHING) * z[u])
+        for u in range(width):
+            if strays[u]:
+                row[u] = _likest_neighbour(coarse_labels, coarse_depth, v >> 1, u >> 1, z[u])
     return labels
 
 
 @kernel
+def _repeat(values: Array, doubled: Array) -> None:
+    for i in range(len(values)):
+        doubled[2 * i] = doubled[2 * i + 1] = values[i]
+
+
+@kernel
+def _likest_neighbour(labels: Array, depth: Array, row: int, column: int, z: np.float32) -> int:
+    label, least = labels[row, column], abs(depth[row, column] - z)
+    for down in range(-1, 2):
+        for across in range(-1, 2):
+            v = np.uint64(min(max(row + down, 0), depth.shape[0] - 1))
+            u = np.uint64(min(max(column + across, 0), depth.shape[1] - 1))
+            other, gap = labels[v, u], abs(depth[v, u] - z)
+            is_liker = (depth[v, u] > 0) & (gap < least)
+            label, least = other if is_liker else label, gap if is_liker else least
+    return label
+
+
+@brief_kernel
 def _contact(labels: Array, depth: Array, count: int) -> Array:
     contact = np.zeros((count, count), np.float32)
     for v in range(depth.shape[0] - 1):

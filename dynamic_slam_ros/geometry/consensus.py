@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel, kernel
 
 _PIXEL_NOISE = 0.7
 _NEARNESS_NOISE = 0.006  # 1/m, plus the share below: corners often sit on depth edges
@@ -27,7 +27,9 @@ class Matches:
         return len(self.votes)
 
     def subset(self, keep: Array) -> "Matches":
-        return Matches(self.in_camera[keep], self.in_body[keep], self.votes[keep], self.focal)
+        """`keep` is a mask."""
+        in_camera, in_body = self.in_camera.compress(keep, 0), self.in_body.compress(keep, 0)
+        return Matches(in_camera, in_body, self.votes[keep], self.focal)
 
     def agreement(self, body_from_camera: Array) -> Array:
         """Per match: 1 for a perfect fit, falling to 0 for an outlier."""
@@ -43,7 +45,7 @@ class Consensus:
 
     @property
     def count(self) -> int:
-        return int(self.inliers.sum())
+        return int(np.count_nonzero(self.inliers))
 
 
 def find_consensus(
@@ -92,7 +94,7 @@ def _error(
     return across, down, (nearness - seen_nearness) * scale, scale
 
 
-@kernel
+@brief_kernel
 def _agreement(seen: Array, known: Array, focal: float, camera_from_body: Array) -> Array:
     result = np.empty(len(seen))
     for i in range(len(seen)):
@@ -102,7 +104,7 @@ def _agreement(seen: Array, known: Array, focal: float, camera_from_body: Array)
     return result
 
 
-@kernel
+@brief_kernel
 def _step(
     seen: Array, known: Array, focal: float, chosen: Array, pose: Array, tolerance2: float
 ) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -31,11 +31,22 @@ class Features:
         return len(self.pixels)
 
     def subset(self, keep: Array) -> "Features":
-        return Features(self.pixels[keep], self.points[keep], self.descriptors[keep])
+        """`keep` is a mask."""
+        fields = self.pixels, self.points, self.descriptors
+        return Features(*(field.compress(keep, axis=0) for field in fields))
 
     def at(self, image: Array) -> Array:
-        u, v = np.rint(self.pixels).astype(int).T
-        return image[v, u]
+        return image[self._rows_and_columns]
+
+    @cached_property
+    def _rows_and_columns(self) -> tuple[Array, ...]:
+        return tuple(np.rint(self.pixels).astype(int).T[::-1])
+
+    @cached_property
+    def by_column(self) -> tuple[Array, Array, Array]:
+        """Their order from left to right; and in it, descriptors (4, N) and pixels (2, N)."""
+        order = np.argsort(self.pixels[:, 0])
+        return order, self.descriptors.T.take(order, 1), self.pixels.T.take(order, 1)
 
 
 def detect(camera: Camera, gray: Array, depth: Array, cell: int = _CELL) -> Features:
@@ -56,10 +67,10 @@ def match(
     `expected` (N, 2) is where the known features should appear, give or take `radius` pixels.
     """
     expected = known.pixels if expected is None else expected
-    order, partner = np.argsort(query.pixels[:, 0]), np.empty(len(query), np.int32)
+    (order, descriptors, pixels), partner = query.by_column, np.empty(len(query), np.int32)
     partner[order] = _match(
-        np.ascontiguousarray(query.descriptors[order].T),
-        np.ascontiguousarray(query.pixels[order].T),
+        descriptors,
+        pixels,
         known.descriptors,
         expected.astype(np.float32),
         np.float32(radius),

@@ -9,8 +9,9 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.regions import interior
+from dynamic_slam_ros.geometry.regions import narrowed
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import brief_kernel
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Glimpse:
     @cached_property
     def points(self) -> Array:
         """(N, 3) in the object's frame, without the mask's rim, which is least sure."""
-        core = interior(self.mask.view(np.uint8), 1).view(bool)
+        core = narrowed(self.mask, 1)
         is_slender = np.count_nonzero(core) < 0.4 * np.count_nonzero(self.mask)
         points = self.camera.points(self.depth, self.mask if is_slender else core)
         return se3.transform(self.object_from_camera, points)
@@ -36,8 +37,7 @@ class Glimpse:
 
     def angle_to(self, object_from_camera: Array) -> float:
         """Between the directions from which the two cameras see the object's origin."""
-        a, b = self.object_from_camera[:3, 3], object_from_camera[:3, 3]
-        return math.acos(min(max(a @ b / math.sqrt((a @ a) * (b @ b) + 1e-12), -1.0), 1.0))
+        return _angle_at_origin(self.object_from_camera, object_from_camera)
 
     def sees_through(self, points: Array) -> Array:
         """For each of `points` (N, 3) in the object's frame."""
@@ -46,6 +46,13 @@ class Glimpse:
         inside = self.camera.contains(pixels)
         u, v = (pixels * inside[:, None]).astype(int).T
         return inside & (seen[:, 2] < self.free_depth[v, u])
+
+
+@brief_kernel
+def _angle_at_origin(a: Array, b: Array) -> float:
+    x, y, z = se3.cross((a[0, 3], a[1, 3], a[2, 3]), (b[0, 3], b[1, 3], b[2, 3]))
+    along = a[0, 3] * b[0, 3] + a[1, 3] * b[1, 3] + a[2, 3] * b[2, 3]
+    return math.atan2(math.sqrt(x * x + y * y + z * z), along)
 
 
 def depth_tolerance(depth: Array) -> Array:

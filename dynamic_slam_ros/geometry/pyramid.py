@@ -1,13 +1,14 @@
 """Image pyramids laid out for dense alignment."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel, kernel
 
 LEVELS = 3
 
@@ -16,37 +17,47 @@ LEVELS = 3
 CONTRAST, CONTRAST_DX, CONTRAST_DY, NEARNESS, NEARNESS_DX, NEARNESS_DY, SMOOTH, WEIGHT = range(8)
 
 _SURROUND = (9, 9)  # pixels; removing their mean removes vignetting and exposure
-_DARK_LEVEL = 50.0  # grey levels; keeps noise in the dark from passing as contrast
+_DARK_LEVEL = np.float32(50)  # grey levels; keeps noise in the dark from passing as contrast
 _DEPTH_STEP = np.float32(0.05)  # relative change of depth that is an edge rather than a slope
 
 
 @dataclass(frozen=True)
 class Level:
+    """All images are (H, W) float32."""
+
     camera: Camera
-    maps: Array  # (H, W, 8) float32
-    depth: Array  # (H, W) float32, metres
-    gray: Array  # (H, W) float32
+    gray: Array
+    contrast: Array
+    depth: Array  # metres
+    weight: Array  # from 0 to 1: how far each pixel belongs to what is tracked
+
+    @cached_property
+    def maps(self) -> Array:
+        """(H, W, 8). Only a level that is aligned to needs them."""
+        return _interleave(self.contrast, nearness_of(self.depth), self.weight)
 
 
 Pyramid = list[Level]
 
 
 def build_pyramid(
-    camera: Camera, gray: Array, depth: Array, weight: Array | None = None
+    camera: Camera, gray: Array, depth: Array, weight: Array | None = None, count: int = LEVELS
 ) -> Pyramid:
-    """Finest level first. `weight` (0 to 1) says how far each pixel belongs to what is tracked."""
-    image = gray.astype(np.float32)
-    weight = np.ones_like(depth) if weight is None else weight
-    levels = []
-    for index in range(LEVELS):
+    """Finest level first."""
+    image, levels = gray.astype(np.float32), []
+    for index in range(count):
         if index:
-            camera, depth = camera.halved(), halve_depth(depth)
-            image, weight = halve(image), halve(weight)
-        sharp = cv2.GaussianBlur(image, (3, 3), 0.7)
-        surround = cv2.blur(image, _SURROUND)
-        contrast = (sharp - surround) / (surround + _DARK_LEVEL)
-        levels.append(Level(camera, _interleave(contrast, depth, weight), depth, image))
+            camera, image, depth = camera.halved(), halve(image), halve_depth(depth)
+            weight = None if weight is None else halve(weight)
+        contrast = _contrast(cv2.GaussianBlur(image, (3, 3), 0.7), cv2.blur(image, _SURROUND))
+        weights = _ones(depth.shape) if weight is None else weight
+        levels.append(Level(camera, image, contrast, depth, weights))
     return levels
+
+
+@lru_cache(maxsize=8)
+def _ones(shape: tuple[int, ...]) -> Array:
+    return np.ones(shape, np.float32)
 
 
 def halve(image: Array) -> Array:
@@ -76,14 +87,37 @@ def halve_depth(depth: Array) -> Array:
     return result
 
 
-@kernel
-def _interleave(contrast: Array, depth: Array, weight: Array) -> Array:
-    height, width = depth.shape
-    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+@brief_kernel
+def nearness_of(depth: Array) -> Array:
     nearness = np.empty_like(depth)
-    for v in range(height):
-        for u in range(width):
-            nearness[v, u] = one / depth[v, u] if depth[v, u] > zero else zero
+    for v in range(depth.shape[0]):
+        for u in range(depth.shape[1]):
+            nearness[v, u] = np.float32(1) / depth[v, u] if depth[v, u] > 0 else np.float32(0)
+    return nearness
+
+
+@brief_kernel
+def is_smooth(
+    centre: np.float32, left: np.float32, right: np.float32, up: np.float32, down: np.float32
+) -> np.bool_:
+    """Whether a pixel's nearness and its neighbours' lie on one surface."""
+    bend = max(abs(left + right - centre - centre), abs(up + down - centre - centre))
+    return bend < _DEPTH_STEP * centre
+
+
+@brief_kernel
+def _contrast(sharp: Array, surround: Array) -> Array:
+    contrast = np.empty_like(sharp)
+    for v in range(sharp.shape[0]):
+        for u in range(sharp.shape[1]):
+            contrast[v, u] = (sharp[v, u] - surround[v, u]) / (surround[v, u] + _DARK_LEVEL)
+    return contrast
+
+
+@kernel
+def _interleave(contrast: Array, nearness: Array, weight: Array) -> Array:
+    height, width = nearness.shape
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     maps = np.empty((height, width, 8), np.float32)
     maps[0], maps[-1], maps[:, 0], maps[:, -1] = zero, zero, zero, zero
     for v in range(1, height - 1):
@@ -91,8 +125,7 @@ def _interleave(contrast: Array, depth: Array, weight: Array) -> Array:
             centre = nearness[v, u]
             left, right = nearness[v, u - 1], nearness[v, u + 1]
             up, down = nearness[v - 1, u], nearness[v + 1, u]
-            bend = max(abs(left + right - centre - centre), abs(up + down - centre - centre))
-            smooth = one if bend < _DEPTH_STEP * centre else zero
+            smooth = one if is_smooth(centre, left, right, up, down) else zero
             maps[v, u, CONTRAST] = contrast[v, u]
             maps[v, u, CONTRAST_DX] = half * (contrast[v, u + 1] - contrast[v, u - 1])
             maps[v, u, CONTRAST_DY] = half * (contrast[v + 1, u] - contrast[v - 1, u])

@@ -1,5 +1,7 @@
 """Label images that respect depth edges."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -19,8 +21,11 @@ def grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
     queue = np.empty((height * width, 2), np.int32)
     end = 0
     for v in range(height):
+        above, here, below = labels[max(v - 1, 0)], labels[v], labels[min(v + 1, height - 1)]
         for u in range(width):
-            if labels[v, u]:
+            if here[u] and not (
+                0 < u < width - 1 and above[u] and below[u] and here[u - 1] and here[u + 1]
+            ):
                 queue[end, 0], queue[end, 1] = v, u
                 end += 1
     start = 0
@@ -41,12 +46,20 @@ def grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
 
 def interior(labels: Array, margin: int) -> Array:
     """The labels without the `margin` pixels at the rim of each region."""
-    square = np.ones((2 * margin + 1,) * 2, np.uint8)
-    return labels * (cv2.erode(labels, square) == cv2.dilate(labels, square))
+    return labels * (cv2.erode(labels, _square(margin)) == cv2.dilate(labels, _square(margin)))
 
 
 def widened(mask: Array, margin: int) -> Array:
-    return cv2.dilate(mask.view(np.uint8), np.ones((2 * margin + 1,) * 2, np.uint8)).view(bool)
+    return cv2.dilate(mask.view(np.uint8), _square(margin)).view(bool)
+
+
+def narrowed(mask: Array, margin: int) -> Array:
+    return cv2.erode(mask.view(np.uint8), _square(margin)).view(bool)
+
+
+@cache
+def _square(margin: int) -> Array:
+    return np.ones((2 * margin + 1,) * 2, np.uint8)
 
 
 def creases(depth: Array) -> Array:
@@ -74,9 +87,13 @@ def window_round(mask: Array, margin: int) -> Window:
 
 def window(pixels: Array, margin: int, shape: tuple[int, ...]) -> Window:
     """Round `pixels` (N, 2) and inside the image, on a grid of 8 so that it halves evenly."""
-    low = np.clip((pixels.min(axis=0) - margin) // 8 * 8, 0, shape[1::-1]).astype(int).tolist()
-    high = np.clip((pixels.max(axis=0) + margin + 7) // 8 * 8, 0, shape[1::-1]).astype(int).tolist()
-    return slice(low[1], high[1]), slice(low[0], high[0])
+
+    def span(values: list[float], size: int) -> slice:
+        ends = min(values) - margin, max(values) + margin + 7
+        return slice(*(min(max(int(end // 8) * 8, 0), size) for end in ends))
+
+    columns, rows = pixels.T.tolist()
+    return span(rows, shape[0]), span(columns, shape[1])
 
 
 def resize_labels(labels: Array, shape: tuple[int, ...]) -> Array:

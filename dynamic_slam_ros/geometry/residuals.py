@@ -1,7 +1,5 @@
 """Photometric and depth residuals of sampled points against a reference image."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
@@ -14,8 +12,9 @@ from dynamic_slam_ros.geometry.pyramid import (
     WEIGHT,
     Level,
 )
+from dynamic_slam_ros.geometry.sampling import Samples
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel, kernel
 from dynamic_slam_ros.support.simd import bilinear8
 
 _CONTRAST_NOISE = np.float32(0.010)
@@ -34,27 +33,6 @@ _GAP_PER_RADIAN = np.float32(0.05)
 UNSEEN, IN_FREE_SPACE = -1.0, 2.0
 
 
-@dataclass(frozen=True)
-class Samples:
-    """The pixels of one pyramid level that take part in alignment."""
-
-    points: Array  # (6, N) float32: x, y, z, contrast and its two slopes
-    pixels: Array  # (N,) int32, flat index into the level
-
-    def __len__(self) -> int:
-        return len(self.pixels)
-
-    def at(self, image: Array) -> Array:
-        return image.ravel()[self.pixels]
-
-
-def sample(level: Level, cell: int, mask: Array | None = None) -> Samples:
-    """From each `cell` x `cell` square, the pixel with depth that has the steepest contrast."""
-    mask = level.depth > 0 if mask is None else mask
-    points, pixels, count = _sample(level.maps, mask, level.camera.intrinsics, cell)
-    return Samples(np.ascontiguousarray(points[:, :count]), pixels[:count])
-
-
 def linearise(
     samples: Samples,
     weights: Array,
@@ -63,14 +41,10 @@ def linearise(
     depth_weight: float,
 ) -> tuple[Array, Array]:
     """The weighted 7x7 sum [J r]ᵀ[J r] for a step in the samples' frame, and their `misfit`."""
-    looked_up, moved = look_up(
-        samples.points, reference.maps, reference.camera.intrinsics, reference_from_camera
+    maps, intrinsics = reference.maps, reference.camera.intrinsics
+    return _linearise(
+        samples.points, weights, maps, intrinsics, reference_from_camera, depth_weight
     )
-    systems = normal_equations(looked_up, moved, weights, reference.camera.intrinsics)
-    to_camera = np.eye(7)
-    to_camera[:6, :6] = se3.adjoint(reference_from_camera)
-    system = to_camera.T @ (systems[0] + depth_weight * systems[1]) @ to_camera
-    return system, _misfit(looked_up, moved, samples.points, reference_from_camera)
 
 
 def misfit(samples: Samples, reference: Level, reference_from_camera: Array) -> Array:
@@ -87,41 +61,28 @@ def surface_gap(nearness: np.float32, crossed: np.float32) -> np.float32:
 
 
 @kernel
-def _sample(maps: Array, mask: Array, intrinsics: Array, cell: int) -> tuple[Array, Array, int]:
-    height, width = mask.shape
-    capacity = (height // cell + 1) * (width // cell + 1)
-    points, pixels = np.empty((6, capacity), np.float32), np.empty(capacity, np.int32)
-    flat, allowed = maps.ravel(), mask.ravel()
-    count = 0
-    for top in range(2, height - cell - 1, cell):
-        for left in range(2, width - cell - 1, cell):
-            best, best_u, best_v = np.float32(0), 0, 0
-            for v in range(top, top + cell):
-                # In a large cell, the black squares of a chessboard find the same edges.
-                step = 2 if cell > 2 else 1
-                for u in range(left + (v - top) % step, left + cell, step):
-                    pixel = np.uint64(v * width + u)
-                    at = pixel * np.uint64(8)
-                    slope = abs(flat[at + np.uint64(CONTRAST_DX)]) + abs(
-                        flat[at + np.uint64(CONTRAST_DY)]
-                    )
-                    slope = (
-                        (slope + np.float32(1e-6))
-                        * flat[at + np.uint64(SMOOTH)]
-                        * np.float32(allowed[pixel])
-                    )
-                    best_u, best_v = (u, v) if slope > best else (best_u, best_v)
-                    best = max(best, slope)
-            if best > 0:
-                z = 1 / maps[best_v, best_u, NEARNESS]
-                points[0, count] = (best_u - intrinsics[2]) / intrinsics[0] * z
-                points[1, count] = (best_v - intrinsics[3]) / intrinsics[1] * z
-                points[2, count] = z
-                for channel in range(3):
-                    points[3 + channel, count] = maps[best_v, best_u, CONTRAST + channel]
-                pixels[count] = best_v * width + best_u
-                count += 1
-    return points, pixels, count
+def _linearise(
+    points: Array, weights: Array, maps: Array, intrinsics: Array, pose: Array, depth_weight: float
+) -> tuple[Array, Array]:
+    looked_up, moved = look_up(points, maps, intrinsics, pose)
+    terms, to_camera = normal_equations(looked_up, moved, weights, intrinsics), se3.adjoint(pose)
+    system = np.zeros((7, 7))
+    for a in range(7):
+        for b in range(7):
+            system[a, b] = terms[0, a, b] + depth_weight * terms[1, a, b]
+    return _carried(_carried(system, to_camera), to_camera), _misfit(looked_up, moved, points, pose)
+
+
+@kernel
+def _carried(system: Array, adjoint: Array) -> Array:
+    """The transpose of `system` times `adjoint`; twice over, that changes the step's frame."""
+    result = np.zeros((7, 7))
+    for a in range(7):
+        result[6, a] = system[a, 6]
+        for b in range(6):
+            for k in range(6):
+                result[b, a] += system[a, k] * adjoint[k, b]
+    return result
 
 
 @kernel
@@ -170,7 +131,7 @@ def look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple
     return looked_up, moved
 
 
-@kernel
+@brief_kernel
 def _misfit(seen: Array, moved: Array, points: Array, pose: Array) -> Array:
     roll = np.arctan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1])
     cosine, sine = np.float32(np.cos(roll)), np.float32(np.sin(roll))

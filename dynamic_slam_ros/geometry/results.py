@@ -30,9 +30,11 @@ class Instances:
 
     def of_classes(self, names: Collection[str]) -> Array:
         """The mask of the pixels that belong to any of these classes."""
-        return np.array([False, *(found.class_name in names for found in self.detections)]).take(
-            self.labels
-        )
+        mask = np.zeros(self.labels.shape, bool)
+        for label, found in enumerate(self.detections, start=1):
+            if found.class_name in names:
+                mask |= self.labels == label
+        return mask
 
 
 class TrackingState(IntEnum):

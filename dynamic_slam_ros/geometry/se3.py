@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 
 
-@kernel
+@brief_kernel
 def exp(twist: Array) -> Array:
     x, y, z = twist[3], twist[4], twist[5]
     angle2 = x * x + y * y + z * z
@@ -31,7 +31,7 @@ def exp(twist: Array) -> Array:
     return pose
 
 
-@kernel
+@brief_kernel
 def log(pose: Array) -> Array:
     # By way of the quaternion's largest component, which holds up to half a turn.
     trace = pose[0, 0] + pose[1, 1] + pose[2, 2]
@@ -60,7 +60,7 @@ def log(pose: Array) -> Array:
     return twist
 
 
-@kernel
+@brief_kernel
 def cross(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, float, float]:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
@@ -70,7 +70,7 @@ def skew(vector: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
-@kernel
+@brief_kernel
 def inverse(pose: Array) -> Array:
     result = np.zeros((4, 4))
     result[3, 3] = 1.0
@@ -81,7 +81,7 @@ def inverse(pose: Array) -> Array:
     return result
 
 
-@kernel
+@brief_kernel
 def compose(a_from_b: Array, b_from_c: Array) -> Array:
     """The matrix product, inside kernels."""
     result = np.zeros((4, 4))
@@ -92,7 +92,7 @@ def compose(a_from_b: Array, b_from_c: Array) -> Array:
     return result
 
 
-@kernel
+@brief_kernel
 def adjoint(a_from_b: Array) -> Array:
     """The 6x6 matrix that takes a twist in frame b to frame a."""
     result = np.zeros((6, 6))
@@ -105,9 +105,15 @@ def adjoint(a_from_b: Array) -> Array:
     return result
 
 
+@brief_kernel
+def relative(a_from_b: Array, a_from_c: Array) -> Array:
+    """`b_from_c`."""
+    return compose(inverse(a_from_b), a_from_c)
+
+
 def between(start: Array, end: Array) -> Array:
     """The twist, in the frame of `start`, that leads from it to `end`."""
-    return log(inverse(start) @ end)
+    return log(relative(start, end))
 
 
 def separation(start: Array, end: Array) -> tuple[float, float]:
@@ -120,7 +126,7 @@ def interpolate(start: Array, end: Array, fraction: float) -> Array:
     return start @ exp(fraction * between(start, end))
 
 
-@kernel
+@brief_kernel
 def renormalised(pose: Array) -> Array:
     """Without the rounding error that feeding a pose back through its inverse would amplify."""
     result, cubed = pose.copy(), compose(compose(pose, inverse(pose)), pose)
@@ -130,12 +136,18 @@ def renormalised(pose: Array) -> Array:
     return result
 
 
+@brief_kernel
+def stepped(pose: Array, twist: Array) -> Array:
+    """`pose` after a twist in its own frame."""
+    return renormalised(compose(pose, exp(twist)))
+
+
 def transform(a_from_b: Array, points: Array) -> Array:
     """Points (..., 3) of frame b in frame a."""
     return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
 
 
-@kernel
+@brief_kernel
 def move(pose: Array, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
     """`transform` for one point, inside kernels, in the precision that it is given."""
     return (
@@ -145,21 +157,42 @@ def move(pose: Array, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
     )
 
 
-@kernel
+@brief_kernel
 def descent(system: Array) -> Array:
-    """The slightly damped Gauss-Newton step of a 7x7 sum [J r]ᵀ[J r], by elimination."""
+    """The slightly damped Gauss-Newton step of a 7x7 sum [J r]ᵀ[J r]."""
     rows = system.copy()
-    for a in range(6):
-        rows[a, a] += 1e-3
-        for b in range(6):
-            if b != a:
-                factor = rows[b, a] / rows[a, a]
-                for c in range(7):
-                    rows[b, c] -= factor * rows[a, c]
+    _eliminate(rows, 1e-3)
     step = np.empty(6)
     for a in range(6):
         step[a] = -rows[a, 6] / rows[a, a]
     return step
+
+
+@brief_kernel
+def inverted(matrix: Array, damping: float) -> Array:
+    """Information from a covariance of twists, or the reverse."""
+    rows, result = np.zeros((6, 12)), np.empty((6, 6))
+    for a in range(6):
+        rows[a, 6 + a] = 1.0
+        for b in range(6):
+            rows[a, b] = matrix[a, b]
+    _eliminate(rows, damping)
+    for a in range(6):
+        for b in range(6):
+            result[a, b] = rows[a, 6 + b] / rows[a, a]
+    return result
+
+
+@brief_kernel
+def _eliminate(rows: Array, damping: float) -> None:
+    """Make the leading 6x6 diagonal. Being positive definite, it needs no pivots."""
+    for a in range(6):
+        rows[a, a] += damping
+        for b in range(6):
+            if b != a:
+                factor = rows[b, a] / rows[a, a]
+                for c in range(rows.shape[1]):
+                    rows[b, c] -= factor * rows[a, c]
 
 
 def from_xyz_quaternion(values: Array | list[float]) -> Array:

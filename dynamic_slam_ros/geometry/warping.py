@@ -5,7 +5,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 
 
 def correspond(
@@ -16,12 +16,18 @@ def correspond(
     return _correspond(depth, camera.intrinsics, other.intrinsics, other.width, other.height, pose)
 
 
-def gather(image: Array, index: Array, outside: float = 0) -> Array:
-    """The values of `image` at the indices that `correspond` gives."""
-    return np.append(image.ravel(), image.dtype.type(outside)).take(index)
+@brief_kernel
+def gather(image: Array, index: Array) -> Array:
+    """The values of `image` at the indices that `correspond` gives; 0 where there is none."""
+    flat, values = image.ravel(), np.zeros(index.shape, image.dtype)
+    for v in range(index.shape[0]):
+        for u in range(index.shape[1]):
+            if index[v, u] >= 0:
+                values[v, u] = flat[np.uint32(index[v, u])]
+    return values
 
 
-@kernel
+@brief_kernel
 def _correspond(
     depth: Array, own: Array, other: Array, width: int, height: int, pose: Array
 ) -> tuple[Array, Array]:

@@ -153,6 +153,8 @@ class CameraTrackerNode(ReportingNode):
         is_one_clock = abs(now - by_images) < 5 * SECOND or (
             now > 0 and self.get_parameter("use_sim_time").value
         )
+        if abs(now - stamp) < SECOND:
+            now = max(now, stamp)  # A busy node hears /clock later than the images.
         self._broadcast((now if is_one_clock else by_images) + _TF_LEAD, *self._correction)
 
     def _broadcast(self, stamp: int, child: str, pose: Array) -> None:

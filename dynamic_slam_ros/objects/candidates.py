@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.regions import Window, grow, interior
+from dynamic_slam_ros.geometry.regions import Window, grow, narrowed
 from dynamic_slam_ros.geometry.results import Detection, TrackedFrame
 from dynamic_slam_ros.support.arrays import Array
 
@@ -35,12 +35,12 @@ def detected_regions(tracked: TrackedFrame, never_mapped: Collection[str]) -> li
     instances = tracked.instances
     if instances is None:
         return []
-    sizes = np.bincount(instances.labels.ravel(), minlength=len(instances.detections) + 1)
-    return [
+    regions = [
         Region(instances.labels == label, detection)
         for label, detection in enumerate(instances.detections, start=1)
-        if detection.class_name not in never_mapped and sizes[label] >= LEAST_PIXELS
+        if detection.class_name not in never_mapped
     ]
+    return [region for region in regions if np.count_nonzero(region.mask) >= LEAST_PIXELS]
 
 
 def moving_region(
@@ -48,7 +48,7 @@ def moving_region(
 ) -> Region | None:
     """One connected moving surface among the `free` pixels: best a large, near and untried one."""
     moving = free & (tracked.static < 0.5)
-    core = np.flatnonzero(interior(moving.view(np.uint8), 4))
+    core = np.flatnonzero(narrowed(moving, 4))
     if not len(core):
         return None
     seed = np.zeros(moving.shape, np.uint8)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.regions import creases, grow, interior, window
+from dynamic_slam_ros.geometry.regions import creases, grow, narrowed, window
 from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.candidates import Region
 from dynamic_slam_ros.objects.registration import Registrar, Registration, Target, explained_by
@@ -113,8 +113,8 @@ def outline(
     """Associate the object with the mask that overlaps it most, and grow it over new surface."""
     explained, allowed = found.explained & free[crop.window], free[crop.window].copy()
     overlaps = [np.count_nonzero(region.mask[crop.window] & explained) for region in regions]
-    region = None
-    if overlaps and max(overlaps) > 0.5 * np.count_nonzero(explained):
+    region, explained_pixels = None, np.count_nonzero(explained)
+    if overlaps and max(overlaps) > 0.5 * explained_pixels:
         region = regions[int(np.argmax(overlaps))]
     moves = tracked.static[crop.window] < 0.5
     if region is None and body.detections > body.misses:
@@ -125,10 +125,10 @@ def outline(
         # Motion refines the mask: of a thing that moves, only what moves can be part.
         inside = region.mask[crop.window]
         allowed &= inside
-        if body.moving and moves[explained].mean() >= 0.7:
+        if body.moving and np.count_nonzero(moves & explained) >= 0.7 * explained_pixels:
             allowed &= moves
             explained &= inside | moves  # The floor under it fits its views wherever it slides.
-    core = interior(explained.view(np.uint8), 1)
+    core = narrowed(explained, 1).view(np.uint8)
     mask = grow(core, crop.depth, allowed | explained, steps=100).view(bool)
     return Sighting(crop, found, mask, region)
 

@@ -87,7 +87,7 @@ def _correlate(
         crop.camera,
         depth,
         view.crop.camera,
-        se3.inverse(view.object_from_camera) @ object_from_camera,
+        se3.relative(view.object_from_camera, object_from_camera),
     )
     known = gather(view.mask, index)
     if np.count_nonzero(known) < LEAST_PIXELS:

@@ -1,5 +1,6 @@
 """Aligns a frame to an object's views, in the object's own frame."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,15 +8,16 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, align
-from dynamic_slam_ros.geometry.pyramid import WEIGHT
-from dynamic_slam_ros.geometry.residuals import UNSEEN, misfit, sample
+from dynamic_slam_ros.geometry.pyramid import LEVELS
+from dynamic_slam_ros.geometry.residuals import UNSEEN, misfit
+from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
 
 _SAMPLES = 1500  # about as many at the finest level
-_LEAST_SAMPLES = 25
+_LEAST_SAMPLES, _LEAST_COARSE_SAMPLES = 25, 100
 _DEPTH_WEIGHT = 1.0  # Across something small, depth is not bent enough to matter.
-_PRIOR_DEVIATION = np.repeat([0.02, 0.05], 3)  # metres and radians, about the object's origin
+_PRIOR_INFORMATION = np.diag(np.repeat([0.02, 0.05], 3) ** -2)  # metres and radians, at its origin
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,19 @@ class Target:
 
     def __init__(self, crop: Crop, mask: Array) -> None:
         self.crop, self.mask = crop, mask
-        pyramid = crop.pyramid(mask)
-        pixels = np.count_nonzero(mask)
+        pixels = int(np.count_nonzero(mask))
+        coarser = sum(pixels >= 4**level * _LEAST_COARSE_SAMPLES for level in range(1, LEVELS))
+        pyramid = crop.pyramid(mask, 1 + coarser)
         cells = (
-            max(round(np.sqrt(pixels / 4**level / _SAMPLES)), 1) for level in range(len(pyramid))
+            max(round(math.sqrt(pixels / 4**level / _SAMPLES)), 1) for level in range(len(pyramid))
         )
         samples = [
-            sample(level, cell, level.maps[..., WEIGHT] > 0.9)
+            sample(level, cell, level.weight > 0.9)
             for level, cell in zip(pyramid, cells, strict=True)
         ]
         self._samples = [
             samples[0],
-            *(level for level in samples[1:] if len(level) >= 4 * _LEAST_SAMPLES),
+            *(level for level in samples[1:] if len(level) >= _LEAST_COARSE_SAMPLES),
         ]
 
     @property
@@ -64,16 +67,16 @@ class Target:
             misfit(
                 self._samples[0],
                 view.reference.pyramid[0],
-                se3.inverse(view.object_from_camera) @ pose,
+                se3.relative(view.object_from_camera, pose),
             )
             for view in views
         ]
         return self._judge(views, pose, misfits)
 
     def _judge(self, views: list[View], pose: Array, misfits: list[Array]) -> Registration:
-        stacked = np.stack(misfits)
+        stacked = np.array(misfits)
         compared = np.count_nonzero((stacked != UNSEEN).any(axis=0))
-        fitting = int(((stacked >= 0) & (stacked < 0.5)).any(axis=0).sum())
+        fitting = int(np.count_nonzero(((stacked >= 0) & (stacked < 0.5)).any(axis=0)))
         explained = explained_by(views, self.crop, pose)
         agreement = fitting / max(int(compared), _LEAST_SAMPLES)
         return Registration(
@@ -101,10 +104,13 @@ class DenseRegistrar:
 
 def prior_round(guess: Array) -> PoseBelief:
     to_object = se3.adjoint(guess)
-    return PoseBelief(guess, to_object.T @ np.diag(_PRIOR_DEVIATION**-2) @ to_object)
+    return PoseBelief(guess, to_object.T @ _PRIOR_INFORMATION @ to_object)
 
 
 def explained_by(
     views: list[View], crop: Crop, object_from_camera: Array, slack: float = 0.0
 ) -> Array:
-    return np.logical_or.reduce([view.explains(crop, object_from_camera, slack) for view in views])
+    explained = np.zeros(crop.depth.shape, bool)
+    for view in views:
+        view.mark_explained(explained, crop, object_from_camera, slack)
+    return explained

@@ -1,5 +1,6 @@
 """Everything that is known of one object."""
 
+import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
@@ -18,8 +19,10 @@ from dynamic_slam_ros.geometry.results import (
 )
 from dynamic_slam_ros.objects.views import View
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.support.stamps import SECOND
 
+_CORNERS = np.array(list(np.ndindex(2, 2, 2))) * 3 + np.arange(3)  # flat indices into a box
 _MOST_VIEWS = 30
 _VELOCITY_WINDOW = SECOND // 2
 _LONGEST_COAST = 5.0  # seconds for which a hidden object is taken to keep turning
@@ -65,7 +68,7 @@ class RigidObject:
 
     @property
     def corners(self) -> Array:
-        return self.box[np.array(list(np.ndindex(2, 2, 2))), np.arange(3)]
+        return self.box.take(_CORNERS)
 
     @property
     def radius(self) -> float:
@@ -113,7 +116,7 @@ class RigidObject:
         stamp, sightings = tracked.frame.stamp, self._sightings
         while sightings and not 0 < stamp - sightings[0].stamp <= _VELOCITY_WINDOW:
             sightings.popleft()
-        camera_from_object = se3.inverse(tracked.world_from_camera) @ world_from_object
+        camera_from_object = se3.relative(tracked.world_from_camera, world_from_object)
         now = _Sighting(
             stamp,
             world_from_object,
@@ -159,29 +162,24 @@ class RigidObject:
 
     def shift(self, before: Array, after: Array) -> float:
         """Mean distance that its corners go from one pose to the other."""
-        return float(np.linalg.norm(se3.transform(after - before, self.corners), axis=1).mean())
+        return _mean_length(after - before, self.corners)
 
     def nearest_views(
         self, object_from_camera: Array, count: int, camera: Camera | None = None
     ) -> list[View]:
         """By direction; given the `camera`, also by how much of each view it can see."""
-        views = sorted(self.views, key=lambda view: view.angle_to(object_from_camera))
-        if camera is not None and len(views) > count:
+        costs = [view.angle_to(object_from_camera) for view in self.views]
+        order = sorted(range(len(costs)), key=costs.__getitem__)[: 3 * count]
+        if camera is not None and len(order) > count:
             camera_from_object = se3.inverse(object_from_camera)
-            views = views[: 3 * count]
-            shown = [
-                view.area
-                * camera.contains(
-                    camera.project(se3.transform(camera_from_object, view.points))
-                ).mean()
-                for view in views
-            ]
-            costs = [
-                view.angle_to(object_from_camera) - 0.5 * area / (max(shown) + 1e-9)
-                for view, area in zip(views, shown, strict=True)
-            ]
-            views = [views[index] for index in np.argsort(costs)]
-        return views[:count]
+            shown = {
+                i: self.views[i].area
+                * camera.share_in_view(camera_from_object, self.views[i].points)
+                for i in order
+            }
+            most = max(shown.values()) + 1e-9
+            order.sort(key=lambda i: costs[i] - 0.5 * shown[i] / most)
+        return [self.views[i] for i in order[:count]]
 
     def add_view(self, view: View) -> None:
         if len(self.views) >= _MOST_VIEWS:  # The first one defines the frame, and stays.
@@ -217,13 +215,22 @@ def anchored(tracked: TrackedFrame, world_from_object: Array) -> Anchored:
     keyframe = tracked.anchor.keyframe
     return Anchored(
         keyframe,
-        se3.renormalised(se3.inverse(tracked.keyframe_poses[keyframe]) @ world_from_object),
+        se3.renormalised(se3.relative(tracked.keyframe_poses[keyframe], world_from_object)),
     )
+
+
+@brief_kernel
+def _mean_length(change: Array, points: Array) -> float:
+    total = 0.0
+    for i in range(len(points)):
+        x, y, z = se3.move(change, points[i, 0], points[i, 1], points[i, 2])
+        total += math.sqrt(x * x + y * y + z * z)
+    return total / len(points)
 
 
 def _in_gripper(robot: RobotState, camera_from_object: Array) -> Array | None:
     gripper = robot.camera_from_gripper
-    return None if gripper is None else se3.inverse(gripper) @ camera_from_object
+    return None if gripper is None else se3.relative(gripper, camera_from_object)
 
 
 def _velocity(before: _Sighting, after: _Sighting) -> Array:

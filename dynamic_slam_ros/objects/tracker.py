@@ -116,7 +116,7 @@ class ObjectTracker:
         points = se3.transform(tracked.world_from_camera, crop.camera.points(crop.depth, mask))
         extent = np.percentile(points[:: 1 + len(points) // 500], (1, 99), axis=0)
         world_from_object = se3.from_xyz_rpy(*extent.mean(axis=0))
-        view = View(crop, mask, se3.inverse(world_from_object) @ tracked.world_from_camera)
+        view = View(crop, mask, se3.relative(world_from_object, tracked.world_from_camera))
         anchor, stamp = anchored(tracked, world_from_object), tracked.frame.stamp
         body = RigidObject(
             [view], extent - extent.mean(axis=0), anchor, anchor, stamp, stamp, colors

@@ -12,10 +12,11 @@ from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.features import Features, detect
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.glimpse import Glimpse
-from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid
-from dynamic_slam_ros.geometry.regions import Window, interior, widened, window_round
+from dynamic_slam_ros.geometry.pyramid import LEVELS, Pyramid, build_pyramid
+from dynamic_slam_ros.geometry.regions import Window, narrowed, widened, window_round
 from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import brief_kernel
 
 _FEATURE_CELL = 4  # pixels; objects are small
 _MARGIN = 8
@@ -39,18 +40,15 @@ class Crop:
     def round(frame: Frame, mask: Array) -> "Crop":
         return Crop.of(frame, window_round(mask, _MARGIN))
 
-    def pyramid(self, mask: Array) -> Pyramid:
+    def pyramid(self, mask: Array, count: int = LEVELS) -> Pyramid:
         """With the surroundings painted over, or they would leak into the object's contrast."""
-        inside = mask.view(np.uint8)
-        gray = np.where(widened(mask, 1), self.gray, np.uint8(cv2.mean(self.gray, inside)[0]))
-        return build_pyramid(
-            self.camera, gray, self.depth * mask, interior(inside, 1).astype(np.float32)
-        )
+        gray = np.full_like(self.gray, int(cv2.mean(self.gray, mask.view(np.uint8))[0]))
+        cv2.copyTo(self.gray, widened(mask, 1).view(np.uint8), gray)
+        weight = narrowed(mask, 1).astype(np.float32)
+        return build_pyramid(self.camera, gray, self.depth * mask, weight, count)
 
     def features(self, mask: Array) -> Features:
-        return detect(
-            self.camera, self.gray, self.depth * interior(mask.view(np.uint8), 2), _FEATURE_CELL
-        )
+        return detect(self.camera, self.gray, self.depth * narrowed(mask, 2), _FEATURE_CELL)
 
 
 @dataclass(frozen=True)
@@ -88,15 +86,31 @@ class View:
     def angle_to(self, object_from_camera: Array) -> float:
         return self.glimpse.angle_to(object_from_camera)
 
-    def explains(self, crop: Crop, object_from_camera: Array, slack: float = 0.0) -> Array:
-        """The pixels of `crop` that lie on this view's surface: the object's rendered mask."""
-        view_from_camera = se3.inverse(self.object_from_camera) @ object_from_camera
+    def mark_explained(
+        self, explained: Array, crop: Crop, object_from_camera: Array, slack: float
+    ) -> None:
+        """Set the pixels of `crop` that lie on this view's surface: the object's rendered mask."""
+        view_from_camera = se3.relative(self.object_from_camera, object_from_camera)
         index, depth = correspond(crop.camera, crop.depth, self.crop.camera, view_from_camera)
-        known = gather(self._own_depth, index)
-        return (known > 0) & (np.abs(known - depth) < 0.008 + slack + 0.005 * depth * depth)
+        _mark_close(explained, gather(self._own_depth, index), depth, np.float32(0.008 + slack))
 
 
 def facing_area(crop: Crop, mask: Array) -> float:
     """Square metres that the masked pixels cover, seen head on."""
-    depths = crop.depth[mask]
-    return float(depths @ depths) / (crop.camera.fx * crop.camera.fy)
+    return _sum_of_squares(crop.depth, mask.ravel()) / (crop.camera.fx * crop.camera.fy)
+
+
+@brief_kernel
+def _mark_close(marks: Array, known: Array, depth: Array, least_tolerance: np.float32) -> None:
+    for v in range(depth.shape[0]):
+        for u in range(depth.shape[1]):
+            tolerance = least_tolerance + np.float32(0.005) * depth[v, u] ** 2
+            marks[v, u] |= (known[v, u] > 0) & (abs(known[v, u] - depth[v, u]) < tolerance)
+
+
+@brief_kernel
+def _sum_of_squares(image: Array, mask: Array) -> float:
+    flat, total = image.ravel(), np.float32(0)
+    for i in range(len(flat)):
+        total += flat[i] * flat[i] * np.float32(mask[i])
+    return float(total)

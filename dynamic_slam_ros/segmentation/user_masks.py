@@ -107,7 +107,7 @@ def _instances(stamp: int, ids: Array, classes: Mapping[int, str], frame: Frame)
     present = present[present > 0][:_MOST_INSTANCES]
     labels = np.zeros(ids.shape, np.uint8)
     for label, value in enumerate(present.tolist(), start=1):
-        labels[ids == value] = label
+        labels += (ids == value) * np.uint8(label)
     if frame.lens is not None:
         labels = frame.lens.rectify(labels, frame.camera, smooth=False)
     return Instances(

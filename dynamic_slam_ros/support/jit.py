@@ -13,5 +13,14 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the GIL."""
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return _compiled(function, releases_gil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """For microseconds of work. It keeps the GIL, since winning that back takes longer."""
+    return _compiled(function, releases_gil=False)
+
+
+def _compiled(function: Function, releases_gil: bool) -> Function:
+    compile_ = numba.njit(cache=True, nogil=releases_gil, fastmath=_FAST_MATH, error_model="numpy")
     return cast(Function, compile_(function))

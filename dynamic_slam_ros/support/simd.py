@@ -7,6 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 _LANES = 8
+_INDEX = ir.IntType(32)
 
 
 @intrinsic
@@ -32,17 +33,47 @@ def bilinear8(_: Any, flat: Any, start: Any, row: Any, across: Any, down: Any) -
             address = builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
             return builder.load(address, align=4)
 
-        def blend(a: Any, b: Any, share: Any) -> Any:
-            one = builder.insert_element(vector(None), share, ir.IntType(32)(0))
-            shares = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _LANES)(None))
-            return builder.fadd(a, builder.fmul(shares, builder.fsub(b, a)))
-
         upper, lower = (
-            blend(load(left), load(builder.add(left, left.type(_LANES))), along_row)
+            _blend(builder, load(left), load(builder.add(left, left.type(_LANES))), along_row)
             for left in (first, builder.add(first, stride))
         )
-        value = blend(upper, lower, along_column)
-        lanes = [builder.extract_element(value, ir.IntType(32)(lane)) for lane in range(_LANES)]
+        value = _blend(builder, upper, lower, along_column)
+        lanes = [builder.extract_element(value, _INDEX(lane)) for lane in range(_LANES)]
         return context.make_tuple(builder, result, lanes)
 
     return result(flat, types.int64, types.int64, types.float32, types.float32), generate
+
+
+@intrinsic
+def bilinear_rgb(_: Any, flat: Any, start: Any, row: Any, across: Any, down: Any) -> Any:
+    """Like `bilinear8`, for the 3 channels of a uint8 image."""
+    result = types.UniTuple(types.uint8, 3)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        image, first, stride, along_row, along_column = arguments
+        data = context.make_array(flat)(context, builder, image).data
+        quad, floats = ir.VectorType(ir.IntType(8), 4), ir.VectorType(ir.FloatType(), 4)
+
+        def column(index: Any) -> Any:
+            upper, lower = (
+                builder.load(builder.bitcast(builder.gep(data, [at]), quad.as_pointer()), align=1)
+                for at in (index, builder.add(index, stride))
+            )
+            upper, lower = builder.uitofp(upper, floats), builder.uitofp(lower, floats)
+            return _blend(builder, upper, lower, along_column)
+
+        # The right pixel is read with the byte before it, so that no read passes the image's end.
+        left, right = column(first), column(builder.add(first, first.type(2)))
+        right = builder.shuffle_vector(right, right, ir.VectorType(_INDEX, 4)([1, 2, 3, 3]))
+        value = builder.fadd(_blend(builder, left, right, along_row), floats([0.5] * 4))
+        whole = builder.trunc(builder.fptosi(value, ir.VectorType(_INDEX, 4)), quad)
+        lanes = [builder.extract_element(whole, _INDEX(lane)) for lane in range(3)]
+        return context.make_tuple(builder, result, lanes)
+
+    return result(flat, types.int64, types.int64, types.float32, types.float32), generate
+
+
+def _blend(builder: Any, a: Any, b: Any, share: Any) -> Any:
+    one = builder.insert_element(a.type(None), share, _INDEX(0))
+    shares = builder.shuffle_vector(one, one, ir.VectorType(_INDEX, a.type.count)(None))
+    return builder.fadd(a, builder.fmul(shares, builder.fsub(b, a)))

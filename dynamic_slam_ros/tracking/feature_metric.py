@@ -5,7 +5,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import PoseBelief
 from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.pyramid import WEIGHT, Level
+from dynamic_slam_ros.geometry.pyramid import Level
 from dynamic_slam_ros.networks.images import Images
 from dynamic_slam_ros.networks.pair_aligner import PairAligner
 from dynamic_slam_ros.support.arrays import Array
@@ -27,7 +27,7 @@ class FeatureMetricMethod(Method):
         keyframe, scores = problem.references[0], problem.scores
         static = scores.clusters.paint((scores.scores**2 * scores.allowed)[:-1], level=1)
         source = _images(problem.observation.pyramid[1], static)
-        target = _images(keyframe.pyramid[1], keyframe.pyramid[1].maps[..., WEIGHT])
+        target = _images(keyframe.pyramid[1], keyframe.pyramid[1].weight)
         return self._align(source, target, keyframe.body_from_camera, problem.start, problem.prior)
 
     def _align(

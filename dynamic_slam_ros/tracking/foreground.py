@@ -7,6 +7,8 @@ if it agrees with that pose to within its uncertainty. Without odometry the back
 less sure, so the two are solved together, and parted only once a check shows them at odds.
 """
 
+import math
+
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
@@ -19,7 +21,7 @@ from dynamic_slam_ros.tracking.static_scores import StaticScores
 _LEAST_DEPTH_RATIO = 1.7  # of background to foreground
 _FURTHEST_FOREGROUND = 2.0  # metres
 _LEAST_BACKGROUND = 0.03  # share of the pixels with depth
-_MOST_UNAIDED_DISAGREEMENT = 12.0
+_MOST_UNAIDED_DISAGREEMENT, _PLAIN_DISAGREEMENT = 12.0, 50.0
 _LEAST_DRAG = 0.02  # metres
 _CHECK_INTERVAL = 2  # frames
 _TETHER = np.eye(6) / 0.05**2  # holds what the background leaves free
@@ -33,7 +35,7 @@ class Foreground:
         self._checked_depth = 0.0  # up to which it is only checked afterwards
         self._suspect_for = 0.0  # seconds for which it is still left out
         self._has_odometry = False
-        self._frames = 0
+        self._frames, self._doubted_frame = 0, -1
 
     def find(self, depth: Array, motion: MotionModel) -> None:
         self._suspect_for -= motion.interval
@@ -41,7 +43,9 @@ class Foreground:
         is_held_back = motion.has_odometry or self._suspect_for > 0
         self._has_odometry = motion.has_odometry
         self.depth = foreground_depth(depth) if is_held_back else 0.0
-        is_checked = not is_held_back and self._frames % _CHECK_INTERVAL == 0
+        is_checked = not is_held_back and (
+            self._frames % _CHECK_INTERVAL == 0 or self._is_rechecking
+        )
         self._checked_depth = foreground_depth(depth) if is_checked else 0.0
 
     def hold_back(self, observation: Observation, scores: StaticScores) -> None:
@@ -73,16 +77,24 @@ class Foreground:
         if self._has_odometry:
             is_contradicted = disagreement > _MOST_DISAGREEMENT
         else:
-            is_contradicted = (
-                disagreement > _MOST_UNAIDED_DISAGREEMENT
-                and np.linalg.norm(difference[:3]) > _LEAST_DRAG
-            )
+            is_contradicted = self._is_dragged(disagreement, math.hypot(*difference[:3]))
         if is_contradicted:
             self._suspect_for = _SUSPICION
         if self._suspect_for > 0:
             return background
         scores.admitted = 1.0
         return joined
+
+    def _is_dragged(self, disagreement: float, distance: float) -> bool:
+        """One blurred frame can mislead the background too, but a drag lasts."""
+        if disagreement < _MOST_UNAIDED_DISAGREEMENT or distance < _LEAST_DRAG:
+            return False
+        was_doubted, self._doubted_frame = self._is_rechecking, self._frames
+        return was_doubted or disagreement > _PLAIN_DISAGREEMENT
+
+    @property
+    def _is_rechecking(self) -> bool:
+        return self._frames == self._doubted_frame + 1
 
     def left_out(self, static: Array, depth: Array) -> Array:
         """The scores that a keyframe may be made with."""

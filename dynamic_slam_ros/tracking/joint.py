@@ -58,7 +58,7 @@ class _TwoMotions:
             self._samples, moving, references, 1, self._previous_from_current, [self._prior]
         )
         self._previous_from_current = step.pose
-        static_motion = se3.inverse(self._previous.body_from_camera) @ world_from_camera
+        static_motion = se3.relative(self._previous.body_from_camera, world_from_camera)
         as_moving, as_static = step.misfits[0], misfit(self._samples, image, static_motion)
         both = (as_moving >= 0) & (as_static >= 0)
         gain = np.where(both, np.minimum(as_static, 1) - np.minimum(as_moving, 1), 0)
@@ -74,7 +74,7 @@ def _rival_prior(problem: Problem, previous: PastFrame) -> PoseBelief | None:
     held = None
     if gripper_before is not None and gripper_now is not None:
         held = PoseBelief(gripper_before @ se3.inverse(gripper_now), _GRIPPER_INFORMATION)
-    strays = problem.strays
+    strays = problem.seed.strays if problem.seed else None
     if strays is None or len(strays) < 2 * _LEAST_RIVAL_INLIERS:
         return held
     found = find_consensus(strays, trials=20)
@@ -85,4 +85,4 @@ def _rival_prior(problem: Problem, previous: PastFrame) -> PoseBelief | None:
         and np.count_nonzero(strays.agreement(world_from_previous @ held.pose)) > found.count / 2
     ):
         return held
-    return PoseBelief(se3.inverse(world_from_previous) @ found.pose, belief_of(found).information)
+    return PoseBelief(se3.relative(world_from_previous, found.pose), belief_of(found).information)

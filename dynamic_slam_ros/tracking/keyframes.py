@@ -1,5 +1,6 @@
 """The keyframes, their poses, and which of them are known to overlap."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -56,13 +57,12 @@ class Keyframe:
 
     def overlap(self, camera_from_keyframe: Array) -> float:
         """The share of the probes that another camera has in view."""
-        pixels = self.camera.project(se3.transform(camera_from_keyframe, self.probes))
-        return np.count_nonzero(self.camera.contains(pixels)) / max(len(pixels), 1)
+        return self.camera.share_in_view(camera_from_keyframe, self.probes)
 
     def usefulness(self, camera_from_keyframe: Array) -> float:
         """How much static scene it offers to a camera, less for a different viewpoint."""
         filled = len(self.probes) * _PROBE_SPACING**2 / (self.camera.width * self.camera.height)
-        parallax = float(np.linalg.norm(camera_from_keyframe[:3, 3])) / self.scene_depth
+        parallax = math.hypot(*camera_from_keyframe[:3, 3]) / self.scene_depth
         return self.overlap(camera_from_keyframe) * filled / (1 + 3.0 * parallax)
 
 

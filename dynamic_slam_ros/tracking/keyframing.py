@@ -39,7 +39,7 @@ class Keyframing:
 
     def anchor(self, world_from_camera: Array) -> Anchored:
         return Anchored(
-            self.active[0], se3.inverse(self.graph.poses[self.active[0]]) @ world_from_camera
+            self.active[0], se3.relative(self.graph.poses[self.active[0]], world_from_camera)
         )
 
     def is_due(self, stamp: int, world_from_camera: Array, covered: float) -> bool:

@@ -64,14 +64,14 @@ class Locator:
         references, previous, clusters = keyframes, self._memory.previous, observation.clusters
         if self._covered < _THIN_COVER and previous is not None and not is_lost:
             references = [*keyframes, previous.static_reference()]
-        start, prior, strays = prediction.pose, prediction, None
+        start, prior = prediction.pose, prediction
         if seed is not None:
             # A prior that the features contradict gives way: a wheel slipped, or the camera jerked.
             prior = PoseBelief(
                 prediction.pose,
                 prediction.information / max(1.0, seed.surprise / _EXPECTED_SURPRISE),
             )
-            start, strays = seed.belief.pose, seed.strays
+            start = seed.belief.pose
 
         barred = np.zeros(clusters.count, bool)
         if excluded is not None:
@@ -81,14 +81,14 @@ class Locator:
         self._foreground.hold_back(observation, scores)
         scores.update(1, _misfits(observation, references, start), start)
         seen = self._method.locate(
-            Problem(observation, references, previous, start, prior, scores, strays)
+            Problem(observation, references, previous, start, prior, scores, seed)
         )
         cautious = PoseBelief(seen.pose, seen.information + prior.information)
         belief = self._foreground.admit(observation, references, scores, cautious)
 
         misfits = _misfits(observation, references, belief.pose)
         scores.update(1, misfits, belief.pose)
-        on_static = np.stack(misfits)[:, scores.weights(1) > 0.25]
+        on_static = np.array(misfits).compress(scores.weights(1) > 0.25, axis=1)
         compared = (on_static >= 0) & (on_static <= 1)
         agreeing = np.count_nonzero((compared & (on_static < 0.5)).any(axis=0))
         self._covered = compared[: len(keyframes)].sum(axis=1).max() / max(on_static.shape[1], 1)
@@ -108,7 +108,7 @@ def _misfits(observation: Observation, references: list[Reference], pose: Array)
         misfit(
             observation.samples[1],
             reference.pyramid[1],
-            se3.inverse(reference.body_from_camera) @ pose,
+            se3.relative(reference.body_from_camera, pose),
         )
         for reference in references
     ]

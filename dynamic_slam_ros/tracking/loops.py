@@ -6,7 +6,6 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, Reference, align
 from dynamic_slam_ros.geometry.consensus import Consensus, Matches, find_consensus
 from dynamic_slam_ros.geometry.features import Features, match
-from dynamic_slam_ros.geometry.pyramid import WEIGHT
 from dynamic_slam_ros.geometry.residuals import UNSEEN
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
@@ -46,7 +45,7 @@ def find_links(graph: KeyframeGraph, newer: int) -> list[Link]:
     alike = most_alike(graph, keyframe.features, some, _LOOP_CANDIDATES)
     links = []
     for older in near + alike:
-        believed = se3.inverse(graph.poses[older]) @ pose
+        believed = se3.relative(graph.poses[older], pose)
         if older in near and keyframe.overlap(believed) < _LEAST_OVERLAP / 2:
             continue
         found = recognise(
@@ -65,7 +64,7 @@ def find_links(graph: KeyframeGraph, newer: int) -> list[Link]:
 def most_alike(
     graph: KeyframeGraph, features: Features, candidates: list[int], count: int
 ) -> list[int]:
-    query = features.subset(np.arange(min(len(features), _QUERY_FEATURES)))
+    query = features.subset(np.arange(len(features)) < _QUERY_FEATURES)
     return sorted(candidates, key=lambda i: -len(match(query, graph.keyframes[i].features)[0]))[
         :count
     ]
@@ -112,8 +111,7 @@ def verify(older: Keyframe, newer: Keyframe, seed: PoseBelief) -> PoseBelief | N
 def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief | None:
     samples = sample_levels(source.pyramid[:2])
     weights = [
-        chosen.at(level.maps[..., WEIGHT])
-        for chosen, level in zip(samples, source.pyramid, strict=False)
+        chosen.at(level.weight) for chosen, level in zip(samples, source.pyramid, strict=False)
     ]
     prior = PoseBelief(seed.pose, seed.information * 0.3)
     result = align(

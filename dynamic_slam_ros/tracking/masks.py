@@ -17,6 +17,8 @@ from dynamic_slam_ros.tracking.observation import Observation
 _LONGEST_DELAY = 4 * SECOND  # a mask is of use for this long after its frame
 _RIM = 2  # pixels by which a mask may be off
 _SAME_THING = 0.1  # relative change of depth from frame to frame
+_SAMPLE_STEP = 7  # pixels; prime, so that it does not keep to columns
+_BEYOND_ANY_DEPTH = 1000.0  # metres
 _DITHER = np.array([0.7548777, 0.5698403])  # spreads evenly over the unit square
 
 
@@ -88,10 +90,15 @@ def snap_to_depth(labels: Array, depth: Array) -> Array:
     """Labels at the size of `depth`, without what leaked across a depth edge."""
     labels = resize_labels(labels, depth.shape)
     core = interior(labels, _RIM) * (depth > 0)
-    for label in np.flatnonzero(np.bincount(core.ravel())[1:]) + 1:
-        inside = core == label
-        depths = depth[inside]
-        near, middle, far = np.percentile(depths[:: 1 + len(depths) // 500], (25, 50, 75))
-        reach = 2 * (far - near) + 0.1 * middle
-        core[inside] = label * ((depths > near - reach) & (depths < far + reach))
+    # One sort orders a sample of the pixels by label, and within each label by depth.
+    chosen = np.flatnonzero(core)[::_SAMPLE_STEP]
+    keys = np.sort(core.take(chosen) * _BEYOND_ANY_DEPTH + depth.take(chosen))
+    ends = np.searchsorted(keys, np.arange(257) * _BEYOND_ANY_DEPTH)
+    present = np.flatnonzero(np.diff(ends))
+    quartiles = ends[present] + np.diff(ends)[present] * np.array([[1], [2], [3]]) // 4
+    near, middle, far = keys[quartiles] - present * _BEYOND_ANY_DEPTH
+    reach = 2 * (far - near) + 0.1 * middle
+    limits = np.tile(np.array([[0], [np.inf]], np.float32), 256)
+    limits[:, present] = near - reach, far + reach
+    core *= (depth > cv2.LUT(core, limits[0])) & (depth < cv2.LUT(core, limits[1]))
     return grow(core, depth, labels > 0, 4 * _RIM)

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from dynamic_slam_ros.geometry.alignment import PoseBelief, Reference
-from dynamic_slam_ros.geometry.consensus import Matches
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.observation import Observation
 from dynamic_slam_ros.tracking.scene_memory import PastFrame
+from dynamic_slam_ros.tracking.seeding import Seed
 from dynamic_slam_ros.tracking.static_scores import StaticScores
 
 
@@ -20,7 +20,7 @@ class Problem:
     start: Array  # world_from_camera, from features or else from the prior
     prior: PoseBelief
     scores: StaticScores  # already solved at `start`
-    strays: Matches | None  # with the previous frame, which the camera's motion does not explain
+    seed: Seed | None  # what features made of it
 
 
 class Method(ABC):

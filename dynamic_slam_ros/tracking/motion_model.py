@@ -61,9 +61,9 @@ class MotionModel:
             noise = np.diag((speed_error * seconds) ** 2)
         motion = se3.exp(step)
         carry = se3.adjoint(se3.inverse(motion))
-        covariance = carry @ self._cautious_covariance @ carry.T + noise + 1e-10 * np.eye(6)
+        covariance = carry @ self._cautious_covariance @ carry.T + noise
         self._prediction = PoseBelief(
-            se3.renormalised(self.pose @ self._offset @ motion), np.linalg.inv(covariance)
+            se3.renormalised(self.pose @ self._offset @ motion), se3.inverted(covariance, 1e-10)
         )
         return self._prediction
 
@@ -86,7 +86,7 @@ class MotionModel:
         self.velocity = self.velocity_to(belief.pose)
         self._knows_velocity = self.interval > 0
         self.pose, self.covariance = belief.pose, belief.covariance
-        self._offset = se3.renormalised(se3.inverse(belief.pose) @ cautious.pose)
+        self._offset = se3.renormalised(se3.relative(belief.pose, cautious.pose))
         self._cautious_covariance = cautious.covariance
 
     def coast(self) -> None:
@@ -145,6 +145,5 @@ def _reported(robot: RobotState) -> Array:
 def surprise(prediction: PoseBelief, measured: PoseBelief) -> float:
     """The squared Mahalanobis distance between two beliefs; about 6 when they agree."""
     difference = se3.between(prediction.pose, measured.pose)
-    return float(
-        difference @ np.linalg.solve(prediction.covariance + measured.covariance, difference)
-    )
+    information = se3.inverted(prediction.covariance + measured.covariance, 0.0)
+    return float(difference @ information @ difference)

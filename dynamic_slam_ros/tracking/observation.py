@@ -8,7 +8,7 @@ from dynamic_slam_ros.geometry.clusters import Clusters, cluster
 from dynamic_slam_ros.geometry.features import Features, detect
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid, halve, halve_depth
-from dynamic_slam_ros.geometry.residuals import Samples, sample
+from dynamic_slam_ros.geometry.sampling import Samples, sample
 from dynamic_slam_ros.support.arrays import Array
 
 _MOST_WORKING_PIXELS = 120_000

@@ -44,7 +44,7 @@ class RansacMethod(Method):
             voters = np.ascontiguousarray(
                 samples.points[:, allowed][:, :: 1 + len(samples) // _VOTERS]
             )
-            guess = se3.inverse(keyframe.body_from_camera) @ belief.pose
+            guess = se3.relative(keyframe.body_from_camera, belief.pose)
             best = _best_hypothesis(patches, voters, image.maps, image.camera.intrinsics, guess)
             consensus = allowed & _inliers(
                 samples.points, image.maps, image.camera.intrinsics, best
@@ -70,7 +70,7 @@ def _patches(level: Level, centres: Array) -> Array:
     v, u = np.divmod(centres[..., None], level.camera.width)
     dv, du = np.indices((3, 3)).reshape(2, -1) - 1
     points = level.camera.lift(u + du, v + dv, level.depth[v, u] + 0 * du)
-    rows = np.concatenate([points, level.maps[v + dv, u + du, CONTRAST][..., None]], axis=-1)
+    rows = np.concatenate([points, level.contrast[v + dv, u + du][..., None]], axis=-1)
     return np.ascontiguousarray(rows.reshape(len(centres), -1, 4).transpose(0, 2, 1), np.float32)
 
 

@@ -13,7 +13,7 @@ from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.geometry.residuals import misfit, surface_gap
 from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.observation import Observation
 from dynamic_slam_ros.tracking.static_scores import ScorePrior, tally
@@ -102,7 +102,7 @@ class SceneMemory:
                 coarse.camera,
                 coarse.depth,
                 coarse.camera,
-                se3.inverse(before.body_from_camera) @ pose,
+                se3.relative(before.body_from_camera, pose),
             )
             same = np.abs(gather(before.pyramid[-1].depth, index) - depth) < _SAME_THING * depth
             same &= index >= 0
@@ -134,7 +134,7 @@ class SceneMemory:
         """Per cluster: its summed misfit against a recent frame, and the share compared."""
         snapshot, samples = self._snapshots[0].reference, observation.samples[1]
         misfits = misfit(
-            samples, snapshot.pyramid[1], se3.inverse(snapshot.body_from_camera) @ pose
+            samples, snapshot.pyramid[1], se3.relative(snapshot.body_from_camera, pose)
         )
         labels = samples.at(observation.clusters.labels[1])
         seen, wrong, free = tally(labels, [misfits], observation.clusters.count)
@@ -144,12 +144,12 @@ class SceneMemory:
 def against_model(camera: Camera, depth: Array, pose: Array, model: PosedDepth) -> Array:
     """Per pixel: 0 on the map's surface, 1 in front of it, -1 behind it or off the map."""
     index, moved = correspond(
-        camera, depth, model.camera, se3.inverse(model.world_from_camera) @ pose
+        camera, depth, model.camera, se3.relative(model.world_from_camera, pose)
     )
     return _verdict(gather(model.depth, index).ravel(), moved.ravel()).reshape(depth.shape)
 
 
-@kernel
+@brief_kernel
 def _verdict(model_depth: Array, depth: Array) -> Array:
     verdict = np.full(len(depth), -1, np.int8)
     for i in range(len(depth)):

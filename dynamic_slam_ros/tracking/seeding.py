@@ -28,7 +28,7 @@ class Landmarks:
 
     features: Features
     world_from_camera: Array
-    static: Array | float = 1.0  # one number for a keyframe, which keeps only static features
+    static: Array | None = None  # None for a keyframe, which keeps only static features
 
 
 @dataclass(frozen=True)
@@ -85,17 +85,15 @@ def _search(
         expected = camera.project(se3.transform(camera_from_world, points))
         ours, theirs = match(features, source.features, expected, radius)
         here.append(ours)
-        in_world.append(points[theirs])
-        static.append(trust[ours] * np.broadcast_to(source.static, len(points))[theirs])
+        in_world.append(points.take(theirs, axis=0))
+        static.append(trust[ours] * (1.0 if source.static is None else source.static[theirs]))
     seen, believed = features.points[np.concatenate(here)].astype(float), np.concatenate(static)
     # A feature votes with the area that it stands for: what is large is seldom what moves.
     votes = np.minimum(seen[:, 2], _FURTHEST_VOTE) ** 2 * (_LEAST_TRUST + believed)
     matches = Matches(seen, np.concatenate(in_world), votes, camera.fx)
     is_last = np.arange(len(matches)) >= len(matches) - len(here[-1])
 
-    in_keyframe = np.repeat(
-        [np.isscalar(source.static) for source in sources], list(map(len, here))
-    )
+    in_keyframe = np.repeat([source.static is None for source in sources], list(map(len, here)))
 
     def hypothesis(among: Array) -> tuple[float, Seed, Array] | None:
         """Its log odds of being the world's motion, itself, and the matches that it explains."""

@@ -12,15 +12,15 @@ from dynamic_slam_ros.geometry.features import Features, match
 from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.tracking.retiming import retimed
 
 _LONGEST_READOUT = 0.04  # seconds
 _PRIOR_WEIGHT = 1e4  # 1/s²; the belief in a global shutter that the evidence must overcome
 _MEMORY = 0.95  # per lesson, of which there is one every third frame
 _SPAN, _HISTORY = 7, 16  # frames; the two compared must differ in velocity
 _MATCH_RADIUS = 5.0  # pixels
-_GRID = 8  # pixels; the correction is smooth enough to be computed this coarsely
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Shutter:
     def readout(self) -> float:
         """Seconds; negative for a camera that reads upwards."""
         estimate = self._weighted_readout / (self._weight + _PRIOR_WEIGHT)
-        return float(np.clip(estimate, -_LONGEST_READOUT, _LONGEST_READOUT))
+        return float(min(max(estimate, -_LONGEST_READOUT), _LONGEST_READOUT))
 
     def learn(
         self, stamp: int, features: Features, camera: Camera, world_from_camera: Array
@@ -62,7 +62,7 @@ class Shutter:
         (old, old_skew, world_from_old), (raw, own_skew, world_from_camera) = (
             _middle_of(span, camera) for span in (recent[:_SPAN], recent[-_SPAN:])
         )
-        camera_from_old = se3.inverse(world_from_camera) @ world_from_old
+        camera_from_old = se3.relative(world_from_camera, world_from_old)
         # Matched as corrected so far, since a window round the uncorrected place favours no skew.
         readout = self.readout
         seen = raw.points + readout * own_skew
@@ -84,23 +84,17 @@ class Shutter:
         )
 
     def straighten_features(self, features: Features, camera: Camera, velocity: Array) -> Features:
-        points = (features.points + self.readout * _skew(features, camera, velocity)).astype(
-            np.float32
-        )
-        pixels = np.clip(camera.project(points), 0, (camera.width - 1, camera.height - 1))
-        return Features(pixels.astype(np.float32), points, features.descriptors)
+        points = features.points + self.readout * _skew(features, camera, velocity)
+        pixels = camera.project(points).astype(np.float32)
+        for axis, size in enumerate((camera.width, camera.height)):
+            np.minimum(np.maximum(pixels[:, axis], 0), size - 1, out=pixels[:, axis])
+        return Features(pixels, points.astype(np.float32), features.descriptors)
 
     def straighten(self, frame: Frame, velocity: Array) -> Frame:
         """The frame as taken at one instant by a camera with this twist per second."""
-        camera = frame.camera
         if np.abs(velocity).max() * max(abs(self.readout), abs(frame.depth_delay)) < 5e-4:
             return frame
-        arguments = frame.depth, camera.intrinsics, velocity, self.readout
-        color_map, _ = _full_size(_shift(*arguments, 0.0), camera)
-        depth_map, factor = _full_size(_shift(*arguments, frame.depth_delay), camera)
-        color = cv2.remap(frame.color, *color_map, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
-        depth = cv2.remap(frame.depth, *depth_map, cv2.INTER_NEAREST) * factor
-        return replace(frame, color=color, depth=depth, depth_delay=0.0)
+        return retimed(frame, velocity, self.readout)
 
 
 def restore_moving(straight: Frame, recorded: Frame, static: Array) -> Frame:
@@ -123,18 +117,20 @@ def _middle_of(span: list[_Sighting], camera: Camera) -> tuple[Features, Array, 
 
 def _skew(features: Features, camera: Camera, velocity: Array) -> Array:
     """How far (N, 3) each point must move, per second of readout, to the middle row's time."""
-    lateness = features.pixels[:, 1:] / camera.height - 0.5
-    return lateness * (velocity[:3] + features.points @ se3.skew(velocity[3:]).T)
+    return _skews(features.pixels, features.points, camera.height, velocity)
 
 
-def _full_size(shift: Array, camera: Camera) -> tuple[tuple[Array, Array], Array]:
-    columns, rows, factor = (cv2.resize(plane, (camera.width, camera.height)) for plane in shift)
-    columns += np.arange(camera.width, dtype=np.float32)
-    rows += np.arange(camera.height, dtype=np.float32)[:, None]
-    return (columns, rows), factor
+@brief_kernel
+def _skews(pixels: Array, points: Array, height: int, velocity: Array) -> Array:
+    skews, spin = np.empty(points.shape), (velocity[3], velocity[4], velocity[5])
+    for i in range(len(points)):
+        turn = se3.cross(spin, (points[i, 0], points[i, 1], points[i, 2]))
+        for axis in range(3):
+            skews[i, axis] = (pixels[i, 1] / height - 0.5) * (velocity[axis] + turn[axis])
+    return skews
 
 
-@kernel
+@brief_kernel
 def _readout_system(seen: Array, known: Array, skew: Array) -> Array:
     """Sum of [J r]ᵀ[J r] of bearing errors over a twist and the readout time."""
     system = np.zeros((8, 8))
@@ -148,22 +144,3 @@ def _readout_system(seen: Array, known: Array, skew: Array) -> Array:
                 for b in range(8):
                     system[a, b] += row[a] * row[b]
     return system
-
-
-@kernel
-def _shift(depth: Array, intrinsics: Array, velocity: Array, readout: float, delay: float) -> Array:
-    """On the coarse grid: where each pixel was recorded (du, dv), and its depth's factor."""
-    fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2], intrinsics[3]
-    shift = np.empty((3, depth.shape[0] // _GRID, depth.shape[1] // _GRID), np.float32)
-    for row in range(shift.shape[1]):
-        v = row * _GRID + _GRID // 2
-        then_from_now = se3.exp(-velocity * (delay + readout * (v / depth.shape[0] - 0.5)))
-        z = 2.0  # Holes take the depth to their left.
-        for column in range(shift.shape[2]):
-            u = column * _GRID + _GRID // 2
-            z = depth[v, u] if depth[v, u] > 0 else z
-            x, y, then_z = se3.move(then_from_now, (u - cx) / fx * z, (v - cy) / fy * z, z)
-            shift[0, row, column] = x / then_z * fx + cx - u
-            shift[1, row, column] = y / then_z * fy + cy - v
-            shift[2, row, column] = z / then_z
-    return shift

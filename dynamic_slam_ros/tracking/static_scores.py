@@ -7,7 +7,7 @@ import numpy as np
 from dynamic_slam_ros.geometry.clusters import Clusters
 from dynamic_slam_ros.geometry.residuals import IN_FREE_SPACE, UNSEEN
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.tracking.observation import Observation
 
 _DATA_WEIGHT = 6.0
@@ -47,6 +47,7 @@ class StaticScores:
         self.rival_evidence: Array | float = 0.0  # from a second rigid motion, like `prior.push`
         self.admitted: Array | float = 1.0  # per score: a factor on its weight
         self.scores = np.ones(self.clusters.count + 1, np.float32)
+        self._areas = self.clusters.sizes + 1e-3
 
     @property
     def allowed(self) -> Array:
@@ -64,38 +65,26 @@ class StaticScores:
     def update(self, level: int, misfits: list[Array], pose: Array) -> None:
         if level == 0:
             return  # A cluster is too large for the finest level to tell more of it.
-        seen, misfit, free = tally(self.labels[level], misfits, self.clusters.count)
-        static_area = (self.scores * self.admitted)[:-1] * self.clusters.sizes
-        usual = (static_area @ misfit) / max(static_area @ seen, 1e-6)
-        threshold = min(max(1.8 * usual, _LEAST_THRESHOLD), _GREATEST_THRESHOLD)
-        evidence = (
-            threshold * seen
-            - misfit
-            - _FREE_SPACE_WEIGHT * free
-            + self.prior.push
-            + self.rival_evidence
+        prior, tallied = self.prior, tally(self.labels[level], misfits, self.clusters.count)
+        evidence = _evidence(
+            tallied,
+            (self.scores * self.admitted)[:-1] * self._areas,
+            prior.push + self.rival_evidence,
+            prior.off_map,
+            prior.settled,
+            prior.excluded,
         )
-        # The map may lack a thin or glossy thing that a keyframe vouches for.
-        evidence -= _FREE_SPACE_WEIGHT * self.prior.off_map * np.maximum(1 - 2 * (seen - misfit), 0)
-        evidence = np.where(self.prior.settled, np.maximum(evidence, threshold), evidence)
-        evidence = np.where(self.prior.excluded, -10.0, evidence)
-        area = self.clusters.sizes + 1e-3
-        stiffness = self.prior.stiffness + _UNDECIDED_WEIGHT
-        pull = self.prior.stiffness * self.prior.target + _UNDECIDED_WEIGHT * _UNDECIDED
         _minimise(
-            self.scores,
-            area * stiffness,
-            area * (pull + _DATA_WEIGHT * evidence),
-            self.clusters.contact,
+            self.scores, self._areas, prior.stiffness, prior.target, evidence, self.clusters.contact
         )
 
 
 def tally(labels: Array, misfits: list[Array], count: int) -> Array:
     """Per cluster, as shares of its samples: (3, count) compared, their misfit, in free space."""
-    return _tally(labels, np.stack(misfits), count)
+    return _tally(labels, np.array(misfits), count)
 
 
-@kernel
+@brief_kernel
 def _tally(labels: Array, misfits: Array, count: int) -> Array:
     sums, sizes = np.zeros((3, count + 1)), np.full(count + 1, 1e-6)
     for i in range(len(labels)):
@@ -116,8 +105,31 @@ def _tally(labels: Array, misfits: Array, count: int) -> Array:
     return sums[:, :count]
 
 
-@kernel
-def _minimise(scores: Array, stiffness: Array, pull: Array, contact: Array) -> None:
+@brief_kernel
+def _evidence(
+    tallied: Array, static_area: Array, push: Array, off_map: Array, settled: Array, excluded: Array
+) -> Array:
+    """Per cluster, for standing still; a misfit counts against that of the static scene."""
+    seen, misfit, free = tallied[0], tallied[1], tallied[2]
+    static_misfit, static_seen = 0.0, 0.0
+    for i in range(len(seen)):
+        static_misfit += static_area[i] * misfit[i]
+        static_seen += static_area[i] * seen[i]
+    usual = static_misfit / max(static_seen, 1e-6)
+    threshold = min(max(1.8 * usual, _LEAST_THRESHOLD), _GREATEST_THRESHOLD)
+    evidence = np.empty(len(seen))
+    for i in range(len(seen)):
+        # The map may lack a thin or glossy thing that a keyframe vouches for.
+        in_free_space = free[i] + off_map[i] * max(1 - 2 * (seen[i] - misfit[i]), 0)
+        value = threshold * seen[i] - misfit[i] - _FREE_SPACE_WEIGHT * in_free_space + push[i]
+        evidence[i] = -10.0 if excluded[i] else (max(value, threshold) if settled[i] else value)
+    return evidence
+
+
+@brief_kernel
+def _minimise(
+    scores: Array, areas: Array, stiffness: Array, target: Array, evidence: Array, contact: Array
+) -> None:
     """Projected Gauss-Seidel on the quadratic energy, which keeps scores between 0 and 1."""
     count = len(stiffness)
     for sweep in range(6):
@@ -127,5 +139,8 @@ def _minimise(scores: Array, stiffness: Array, pull: Array, contact: Array) -> N
             for j in range(count):
                 drawn += contact[i, j] * scores[j]
                 total += contact[i, j]
-            score = (pull[i] + _SMOOTHNESS * drawn) / (stiffness[i] + _SMOOTHNESS * total)
+            pull = stiffness[i] * target[i] + _UNDECIDED_WEIGHT * _UNDECIDED
+            score = (areas[i] * (pull + _DATA_WEIGHT * evidence[i]) + _SMOOTHNESS * drawn) / (
+                areas[i] * (stiffness[i] + _UNDECIDED_WEIGHT) + _SMOOTHNESS * total
+            )
             scores[i] = min(max(score, 0.0), 1.0)
