@@ -16,6 +16,7 @@ _SUITES = (
     "learned_tracking",
     "completion",
     "speed",
+    "kernels",
     "graph",
     "endurance",
 )

@@ -1,7 +1,7 @@
 """Time per frame beside the peers, on the same frames. Run nothing else meanwhile."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from benchmarks import peers
 from benchmarks.bench import Bench, opened
@@ -14,9 +14,12 @@ from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.simulation import scenes
 from dynamic_slam_ros.stages import create_camera_tracker
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stopwatch import Stopwatch
 from dynamic_slam_ros.support.worker import ahead
 from dynamic_slam_ros.tracking.observation import prepare
 from dynamic_slam_ros.warm_up import warm_up
+
+_TURNS = 4
 
 
 def measure(bench: Bench) -> None:
@@ -28,19 +31,7 @@ def measure(bench: Bench) -> None:
     recording = opened(bench.bonn)
     frames, truth = list(recording.frames()), recording.ground_truth()["camera"]
 
-    def timed(name: str, system: Callable[[Sequence[Frame]], Iterable[Array]]) -> float:
-        start = time.perf_counter()
-        poses = list(system(frames))
-        milliseconds = 1000 * (time.perf_counter() - start) / len(frames)
-        error = metrics.match(Trajectory([frame.stamp for frame in frames], poses), truth).ate
-        bench.report(name, milliseconds, "ms", beside=f"online ATE {100 * error:.1f} cm")
-        return milliseconds
-
-    ours = timed("Tracking, objects, back end and fusion", all_stages)
-    tracker = timed("Camera tracker alone", tracker_alone)
-    dense = timed("Open3D dense SLAM", peers.open3d_dense_slam)
-    hybrid = timed("Open3D hybrid odometry", peers.open3d_hybrid_odometry)
-    timed("OpenCV RGB-D odometry", peers.opencv_rgbd_odometry)
+    ours, tracker, dense, hybrid, _ = _side_by_side(bench, frames, truth).values()
     per_frame = 1000 * whole.seconds / len(frames)
     stages = ", ".join(
         f"{stage} {value:.1f}" for stage, value in whole.summary["timings_ms"].items()
@@ -58,6 +49,39 @@ def measure(bench: Bench) -> None:
         "frames/s",
         at_least=30,
     )
+
+
+def _side_by_side(bench: Bench, frames: list[Frame], truth: Trajectory) -> dict[str, float]:
+    """Milliseconds per frame. The systems take turns, so that a machine's slow spells hit all.
+
+    Ours, which work ahead on threads, take all frames in every turn; a peer takes its next few.
+    """
+    ours = {
+        "Tracking, objects, back end and fusion": all_stages,
+        "Camera tracker alone": tracker_alone,
+    }
+    theirs = {
+        "Open3D dense SLAM": peers.open3d_dense_slam(frames),
+        "Open3D hybrid odometry": peers.open3d_hybrid_odometry(frames),
+        "OpenCV RGB-D odometry": peers.opencv_rgbd_odometry(frames),
+    }
+    stopwatch = Stopwatch()
+    poses: dict[str, list[Array]] = {name: [] for name in [*ours, *theirs]}
+    for _ in range(_TURNS):
+        for name, system in ours.items():
+            with stopwatch(name):
+                poses[name] = list(system(frames))
+        for name, running in theirs.items():
+            with stopwatch(name):
+                poses[name] += islice(running, len(frames) // _TURNS + 1)
+    times = {
+        name: milliseconds / (_TURNS if name in ours else 1)
+        for name, milliseconds in stopwatch.milliseconds_per(len(frames)).items()
+    }
+    for name, milliseconds in times.items():
+        error = metrics.match(Trajectory([frame.stamp for frame in frames], poses[name]), truth).ate
+        bench.report(name, milliseconds, "ms", beside=f"online ATE {100 * error:.1f} cm")
+    return times
 
 
 def all_stages(frames: Sequence[Frame]) -> Iterator[Array]:

@@ -64,8 +64,11 @@ def _settings(_: argparse.Namespace) -> None:
 
 
 def _compile(_: argparse.Namespace) -> None:
+    import compileall
+
     from dynamic_slam_ros.warm_up import warm_up
 
+    compileall.compile_dir(Path(__file__).parent, quiet=2)  # Containers often forbid it at import.
     warm_up()
 
 

@@ -11,3 +11,8 @@ CAMERA_POSE = "dynamic_slam/camera_pose"
 OBJECTS = "dynamic_slam/objects"
 EPOCH = "dynamic_slam/epoch"
 SNAPSHOT_REQUEST = "dynamic_slam/snapshot_request"
+
+
+def environment_of(node: str) -> dict[str, str]:
+    """A node that runs no kernels starts sooner without their compiler."""
+    return {"NUMBA_DISABLE_JIT": "1"} if node in ("player", "segmentation") else {}

@@ -16,6 +16,7 @@ from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
 from dynamic_slam_ros.support.interrupts import deferred_interrupts
 from dynamic_slam_ros.support.progress import progress
+from dynamic_slam_ros.support.runtime import settle
 from dynamic_slam_ros.warm_up import warm_up
 
 _log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
     check_writable(out)
     pipeline = Pipeline(config, _segmenter_for(recording, config))
     warm_up()  # so that a first run shows why it waits
+    settle()
     failure: InputError | None = None
     with deferred_interrupts() as interrupted:
         try:

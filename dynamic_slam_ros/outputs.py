@@ -16,6 +16,7 @@ from dynamic_slam_ros.evaluation.pictures import portrait
 from dynamic_slam_ros.evaluation.report import plot, render_report
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.geometry.results import TrackingState
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.mapping.fusion import MapFusion
@@ -66,13 +67,16 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     tracks, object_pictures = {}, []
     fusion.complete_objects(wait=True)
     for identity, model in fusion.objects.items():
-        track = log.object_trajectory(identity)
-        _write_object(folder / "objects" / str(identity), model, track)
+        track, fused = log.object_trajectory(identity), model.volume.mesh()
+        _write_object(folder / "objects" / str(identity), track, fused, model.completion.mesh)
         entry = summary["objects"][str(identity)] = _summarise_object(
             model, track, camera, outcome.truth
         )
         object_pictures.append(
-            (_caption(model, entry), portrait(model.best_mesh(), viewer, 0.2, (250, 220)))
+            (
+                _caption(model, entry),
+                portrait(model.completion.mesh or fused, viewer, 0.2, (250, 220)),
+            )
         )
         if model.state.has_moved:
             tracks[f"{model.state.class_name} {identity}"] = track
@@ -106,11 +110,11 @@ def describe(summary: Summary, folder: Path) -> str:
     return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])
 
 
-def _write_object(folder: Path, model: ObjectModel, track: Trajectory) -> None:
+def _write_object(folder: Path, track: Trajectory, fused: Mesh, completed: Mesh | None) -> None:
     write_file(folder / "trajectory.txt", track.to_text())
-    write_file(folder / "mesh.ply", model.volume.mesh().to_ply())
-    if model.completion.mesh:
-        write_file(folder / "completed.ply", model.completion.mesh.to_ply())
+    write_file(folder / "mesh.ply", fused.to_ply())
+    if completed:
+        write_file(folder / "completed.ply", completed.to_ply())
     else:
         _remove(folder, "completed.ply")
 

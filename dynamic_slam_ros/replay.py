@@ -18,7 +18,7 @@ import yaml
 
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.map_file import check_map
-from dynamic_slam_ros.names import NODES
+from dynamic_slam_ros.names import NODES, environment_of
 from dynamic_slam_ros.sensors.playback import Playback
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable, write_file
@@ -186,6 +186,7 @@ class Graph:
             command,
             env={
                 **self._environment,
+                **environment_of(name),
                 **(LARGE_IMAGE_PROFILE if name == "player" else {}),
             },
             stdin=subprocess.DEVNULL,

@@ -38,7 +38,7 @@ def create_object_tracker(config: Config, repeatable: bool = True) -> ObjectTrac
 
     registrar = shapes = None
     if config.objects.method == "feature_metric":
-        require("torch")
+        require("torch", "torch", "safetensors")
         from dynamic_slam_ros.networks.pair_aligner import PairAligner
         from dynamic_slam_ros.objects.feature_metric import FeatureMetricRegistrar
 
@@ -73,7 +73,7 @@ def create_map_fusion(config: Config) -> MapFusion:
 def _shape_library(config: Config) -> ShapeLibrary | None:
     if not config.objects.completion:
         return None
-    require("torch")
+    require("torch", "torch", "safetensors", "skimage")
     from dynamic_slam_ros.networks.shape_library import ShapeLibrary
 
     return ShapeLibrary(config.objects.priors)

@@ -99,7 +99,7 @@ def _k_means(depth: Array, focal: float) -> tuple[Array, int]:
                         distance2 = (centres[k, 0] - np.float32(u)) ** 2 + (centres[k, 2] - z) ** 2
                         distance2 += (centres[k, 1] - np.float32(v)) ** 2
                         # With the label in its lowest bits, a plain minimum needs no branch.
-                        least = min(least, np.int64(distance2 * np.float32(64)) << 16 | k)
+                        least = min(least, int(distance2 * np.float32(64)) << 16 | k)
                 nearest = least & 0xFFFF
                 labels[v, u] = nearest
                 sums[nearest, 0] += u

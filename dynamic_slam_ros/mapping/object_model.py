@@ -18,7 +18,7 @@ class ShapeStatus(str, Enum):
     POOR_FIT = "poor fit"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Completion:
     status: ShapeStatus = ShapeStatus.FUSED
     mesh: Mesh | None = None

@@ -22,6 +22,7 @@ from rclpy.signals import SignalHandlerOptions
 from dynamic_slam_ros.config import Config, read_settings
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.interrupts import deferred_interrupts
+from dynamic_slam_ros.support.runtime import settle
 from dynamic_slam_ros.support.settings import Spec
 from dynamic_slam_ros.support.stopwatch import Stopwatch
 
@@ -151,6 +152,7 @@ def run_node(create: Callable[[], SlamNode], niceness: int = 0) -> int:
         try:
             node = create()
             os.nice(niceness)
+            settle()
             executor = SingleThreadedExecutor()
             executor.add_node(node)
             node.report()

@@ -53,6 +53,7 @@ def node(name: str, parameters: dict[str, Any], **options: Any) -> Any:
         executable=name,
         parameters=[parameters],
         output="screen",
+        additional_env=names.environment_of(name),
         sigterm_timeout=_TIME_TO_SAVE,
         **options,
     )

@@ -1,5 +1,6 @@
 """Publishes the map in each form that somebody listens to, and computes no other."""
 
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -13,7 +14,7 @@ from visualization_msgs.msg import Marker
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.fusion import MapFusion
-from dynamic_slam_ros.mapping.object_model import ObjectModel
+from dynamic_slam_ros.mapping.object_model import Completion, ObjectModel
 from dynamic_slam_ros.nodes import displays
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
 from dynamic_slam_ros.nodes.conversions import to_header, to_pose, to_xyz
@@ -104,14 +105,19 @@ class _CollisionObjects:
             )
 
 
+@lru_cache(maxsize=64)
+def _collision_mesh(completion: Completion) -> Message:
+    assert completion.mesh is not None
+    mesh = completion.mesh.simplified(_MOST_COLLISION_FACES)
+    return Mesh(
+        triangles=[MeshTriangle(vertex_indices=face) for face in mesh.faces.astype(np.uint32)],
+        vertices=[to_xyz(Point, vertex) for vertex in mesh.vertices],
+    )
+
+
 def _collision_shape(model: ObjectModel) -> dict[str, list[Message]]:
     if model.completion.mesh:
-        mesh = model.completion.mesh.simplified(_MOST_COLLISION_FACES)
-        shape = Mesh(
-            triangles=[MeshTriangle(vertex_indices=face) for face in mesh.faces.astype(np.uint32)],
-            vertices=[to_xyz(Point, vertex) for vertex in mesh.vertices],
-        )
-        return {"meshes": [shape], "mesh_poses": [to_pose(np.eye(4))]}
+        return {"meshes": [_collision_mesh(model.completion)], "mesh_poses": [to_pose(np.eye(4))]}
     box = model.state.box
     size = np.maximum(box[1] - box[0], 0.01).tolist()
     return {

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from tf2_msgs.msg import TFMessage
 from dynamic_slam_ros import names
 from dynamic_slam_ros.nodes.base import SlamNode, run_node
 from dynamic_slam_ros.nodes.conversions import to_time
-from dynamic_slam_ros.sensors.playback import LATCHED_TOPICS, Playback
+from dynamic_slam_ros.sensors.playback import LATCHED_TOPICS, Playback, Sending
 from dynamic_slam_ros.support.progress import progress
 from dynamic_slam_ros.support.stamps import SECOND
 
@@ -74,6 +75,8 @@ class Player(SlamNode):
 
     def _play(self) -> None:
         try:
+            messages = self._playback.messages()
+            first = list(islice(messages, 1))  # slow, so read while the nodes start
             for _ in progress(
                 self._starting(),
                 "Starting nodes (a first start compiles)",
@@ -81,7 +84,9 @@ class Player(SlamNode):
                 "node",
             ):
                 pass
-            for _ in progress(self._sending(), "Playing", self._playback.recording.length):
+            for _ in progress(
+                self._sending(chain(first, messages)), "Playing", self._playback.recording.length
+            ):
                 pass
             self._stopping.wait(_DRAIN)
         finally:
@@ -107,9 +112,9 @@ class Player(SlamNode):
             for topic in self._playback.image_topics
         )
 
-    def _sending(self) -> Iterator[int]:
+    def _sending(self, messages: Iterator[Sending]) -> Iterator[int]:
         due, latest = time.monotonic(), None
-        for topic, recorded, data in self._playback.messages():
+        for topic, recorded, data in messages:
             if recorded is not None:
                 step = 0 if latest is None else recorded - latest
                 due += min(max(step, 0), _LONGEST_PAUSE) / SECOND / self.options["rate"]

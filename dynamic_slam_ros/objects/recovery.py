@@ -66,10 +66,11 @@ class Recovery:
             return doubtful
         expected = se3.inverse(body.predict(tracked)) @ tracked.world_from_camera
         for region in survey.regions:
-            if region.class_name != body.class_name or survey.free[region.mask].mean() < 0.7:
+            if region.class_name != body.class_name or not survey.is_unclaimed(region):
                 continue
-            crop = Crop.round(tracked.frame, region.mask & survey.free)
-            mask = (region.mask & survey.free)[crop.window]
+            whole = region.mask & survey.free
+            crop = Crop.round(tracked.frame, whole)
+            mask = whole[crop.window]
             is_in_plain_view = (
                 facing_area(crop, mask) > 0.7 * body.nearest_views(expected, 1)[0].area
             )

@@ -7,10 +7,12 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.geometry.results import TrackedFrame
-from dynamic_slam_ros.objects.candidates import barred_pixels, detected_regions
+from dynamic_slam_ros.objects.candidates import Region, barred_pixels, detected_regions
 from dynamic_slam_ros.objects.following import Sighting, new_view
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.arrays import Array
+
+_UNCLAIMED_SHARE = 0.7
 
 
 class Survey:
@@ -22,6 +24,10 @@ class Survey:
 
     def of(self, body: RigidObject) -> Sighting | None:
         return self._sightings.get(id(body))
+
+    def is_unclaimed(self, region: Region) -> bool:
+        free = np.count_nonzero(self.free & region.mask)
+        return bool(free > _UNCLAIMED_SHARE * np.count_nonzero(region.mask))
 
     def take(self, body: RigidObject, sighting: Sighting) -> None:
         self._sightings[id(body)] = sighting

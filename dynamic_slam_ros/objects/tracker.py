@@ -79,7 +79,7 @@ class ObjectTracker:
         """Give each region that no object explains to a lost object, or else to a new one."""
         frame = survey.tracked.frame
         self._last_search = frame.stamp
-        detected = [region for region in survey.regions if survey.free[region.mask].mean() > 0.7]
+        detected = [region for region in survey.regions if survey.is_unclaimed(region)]
         for region in filter(None, [*detected, self._moving_region(survey)]):
             mask = region.mask & survey.free
             crop, colors = Crop.round(frame, mask), color_histogram(frame.color, mask)

@@ -39,7 +39,7 @@ def create_segmenter(
         return _Paced(_mask_rcnn(settings), settings.rate)
     path = _given_path(settings)
     if backend == "litert":
-        require("litert")
+        require("litert", "ai_edge_litert")
         from dynamic_slam_ros.segmentation.litert import LiteRtSegmenter
 
         return _Paced(LiteRtSegmenter(path), settings.rate)
@@ -59,7 +59,7 @@ class _Paced:
 
 
 def _mask_rcnn(settings: SegmentationSettings) -> Segmenter:
-    require("torch")
+    require("torch", "torch", "torchvision", "safetensors")
     path = _given_path(settings) if settings.path else coco_weights()
     from dynamic_slam_ros.segmentation.mask_rcnn import MaskRcnnSegmenter, load_network
 

@@ -114,7 +114,7 @@ class FrameAssembler:
         return "the images are damaged, or their stamps do not advance. Check the driver."
 
     def _should_wait(self, waited: int, color: Message) -> bool:
-        if not self._has_begun and waited < _FIRST_WAIT:
+        if not self._has_begun and waited < _FIRST_WAIT and self._settings.tf_timeout > 0:
             return True
         return waited < self._settings.tf_timeout * SECOND and self._robot.is_waiting(
             self._frame_of(color), stamp_of(color)

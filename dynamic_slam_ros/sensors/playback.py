@@ -80,6 +80,8 @@ class Playback:
         }
         if isinstance(self.recording, FolderRecording):
             values["input.depth_scale"] = self.recording.depth_scale
+        if not {Role.TF, Role.TF_STATIC, Role.ODOMETRY, Role.DESCRIPTION} & set(self.topics):
+            values["input.tf_timeout"] = 0.0
         return values
 
     def messages(self) -> Iterator[Sending]:

@@ -1,9 +1,12 @@
 """How every hot loop is compiled."""
 
+import os
+import sys
 from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import TypeVar, cast
-
-import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -22,5 +25,22 @@ def brief_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, releases_gil: bool) -> Function:
-    compile_ = numba.njit(cache=True, nogil=releases_gil, fastmath=_FAST_MATH, error_model="numpy")
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+        return function  # as Numba would, but without the second that it takes to start
+    compile_ = _numba().njit(
+        cache=True, nogil=releases_gil, fastmath=_FAST_MATH, error_model="numpy"
+    )
     return cast(Function, compile_(function))
+
+
+@cache
+def _numba() -> ModuleType:
+    """Numba probes for two modules that no kernel needs, which would add half to its start."""
+    hidden = [name for name in ("coverage", "scipy.linalg.cython_blas") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import_module("numba.np.arraymath")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    return import_module("numba")

@@ -1,6 +1,7 @@
 """Sets up a process for real-time work. Call it before NumPy is imported."""
 
 import ctypes
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -11,6 +12,11 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def keep_torch_to_one_thread() -> None:
     """For background work: its pool would spin on the tracker's core. Call it before the import."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def settle() -> None:
+    """Call it once all is loaded: a full garbage collection through Numba takes several frames."""
+    gc.freeze()
 
 
 def configure_process() -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -80,6 +80,15 @@ class Link:
     newer: int
     older_from_newer: Array
     information: Array  # 6x6, over twists in the newer keyframe's frame
+
+    @cached_property
+    def distance(self) -> float:
+        return math.hypot(*self.older_from_newer[:3, 3])
+
+    @cached_property
+    def deviation(self) -> float:
+        """Metres, along the least certain axis."""
+        return 1 / math.sqrt(self.information.diagonal()[:3].min() + 1e-9)
 
 
 class KeyframeGraph:

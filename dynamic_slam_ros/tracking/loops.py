@@ -1,5 +1,8 @@
 """Finds keyframes that show the same place, and measures the pose between them."""
 
+import heapq
+import math
+
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
@@ -128,19 +131,23 @@ def _align(source: Keyframe, target: Keyframe, seed: PoseBelief) -> PoseBelief |
 
 def _distances_from(graph: KeyframeGraph, index: int) -> Array:
     """Metres along the shortest chain of links to each keyframe."""
-    from scipy.sparse import coo_matrix, csgraph  # here, off the way to the first pose
+    # By hand: SciPy's graphs would stall the tracker for the third of a second of their import.
+    onward: list[list[tuple[int, float]]] = [[] for _ in range(len(graph))]
+    for link in graph.links:
+        length = _length(link)
+        onward[link.older].append((link.newer, length))
+        onward[link.newer].append((link.older, length))
+    distances, frontier = [math.inf] * len(graph), [(0.0, index)]
+    while frontier:
+        distance, keyframe = heapq.heappop(frontier)
+        if distances[keyframe] == math.inf:
+            distances[keyframe] = distance
+            for other, length in onward[keyframe]:
+                if distances[other] == math.inf:
+                    heapq.heappush(frontier, (distance + length, other))
+    return np.array(distances)
 
-    lengths = {
-        (link.older, link.newer): np.linalg.norm(link.older_from_newer[:3, 3])
-        + 0.1
-        + _spread(link) / _DRIFT_PER_METRE[0]
-        for link in graph.links
-    }
-    older, newer = np.reshape(list(lengths), (-1, 2)).T
-    matrix = coo_matrix((list(lengths.values()), (older, newer)), shape=(len(graph), len(graph)))
-    return csgraph.dijkstra(matrix, directed=False, indices=index)
 
-
-def _spread(link: Link) -> float:
-    """Metres by which a link may be off: next to nothing, unless it was made without vision."""
-    return 3 / float(np.sqrt(link.information.diagonal()[:3].min() + 1e-9))
+def _length(link: Link) -> float:
+    """A link that was made without vision counts as the way over which as much drift builds up."""
+    return link.distance + 0.1 + 3 * link.deviation / float(_DRIFT_PER_METRE[0])

@@ -11,7 +11,7 @@ from dynamic_slam_ros.tracking.settings import TrackingSettings
 
 
 def _feature_metric(settings: TrackingSettings) -> Method:
-    require("torch")
+    require("torch", "torch", "safetensors")
     from dynamic_slam_ros.networks.pair_aligner import PairAligner
     from dynamic_slam_ros.tracking.feature_metric import FeatureMetricMethod
 

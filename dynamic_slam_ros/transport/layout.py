@@ -4,6 +4,7 @@ import json
 import math
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,12 +20,10 @@ def size_of(arrays: Mapping[str, Array]) -> int:
 
 
 def pack(arrays: Mapping[str, Array], buffer: Array) -> None:
-    table = json.dumps(
-        [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
-    ).encode()
+    table = _table(tuple((name, array.dtype.str, array.shape) for name, array in arrays.items()))
     if _LENGTH.size + len(table) > _TABLE_BYTES:
         raise ValueError("too many arrays for one slot")
-    buffer[: _LENGTH.size + len(table)] = np.frombuffer(_LENGTH.pack(len(table)) + table, np.uint8)
+    buffer.data[: _LENGTH.size + len(table)] = _LENGTH.pack(len(table)) + table
     for name, view in unpack(buffer).items():
         view[...] = arrays[name]
 
@@ -33,20 +32,31 @@ def unpack(buffer: Array) -> dict[str, Array]:
     """Views into `buffer`. Raises ValueError unless the table describes plain numbers inside it."""
     try:
         (length,) = _LENGTH.unpack_from(buffer.data)
-        table = json.loads(
-            buffer[_LENGTH.size : min(_LENGTH.size + length, _TABLE_BYTES)].tobytes()
-        )
-        arrays, start = {}, _TABLE_BYTES
-        for name, element, shape in table:
-            dtype = np.dtype(element)
-            if dtype.kind not in "biuf" or min(shape, default=0) < 0:
-                raise ValueError(f"{name} is not an array of numbers")
-            size = math.prod(shape) * dtype.itemsize
-            arrays[str(name)] = buffer[start : start + size].view(dtype).reshape(shape)
-            start += _aligned(size)
-    except (TypeError, struct.error) as error:
+        table = bytes(buffer.data[_LENGTH.size : min(_LENGTH.size + length, _TABLE_BYTES)])
+        return {
+            name: np.ndarray(shape, dtype, buffer, start)
+            for name, dtype, shape, start in _places(table)
+        }
+    except (TypeError, OverflowError, struct.error) as error:
         raise ValueError("the table of contents is not valid") from error
-    return arrays
+
+
+@lru_cache(maxsize=16)
+def _table(entries: tuple[tuple[str, str, tuple[int, ...]], ...]) -> bytes:
+    return json.dumps(entries).encode()
+
+
+@lru_cache(maxsize=16)
+def _places(table: bytes) -> list[tuple[str, np.dtype, list[int], int]]:
+    """Name, type, shape and offset of each array."""
+    places, start = [], _TABLE_BYTES
+    for name, element, shape in json.loads(table):
+        dtype = np.dtype(element)
+        if dtype.kind not in "biuf" or min(shape, default=0) < 0:
+            raise ValueError(f"{name} is not an array of numbers")
+        places.append((str(name), dtype, shape, start))
+        start += _aligned(math.prod(shape) * dtype.itemsize)
+    return places
 
 
 def _aligned(size: int) -> int:
