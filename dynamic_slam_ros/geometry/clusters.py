@@ -9,6 +9,8 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel, kernel
 
 _SEED_SPACING = 6  # pixels of the coarsest level
+_CELL_PIXELS = 40  # the square of that, filled up to whole vectors
+_LABEL_MASK = 1023
 _ROUNDS = 2
 _DEPTH_EMPHASIS = 2.0  # a step in depth parts two things more surely than a step sideways
 _TOUCHING = 0.04  # relative difference in depth up to which neighbouring pixels touch
@@ -69,47 +71,54 @@ def _k_means(depth: Array, focal: float) -> tuple[Array, int]:
     rows, columns = -(-height // _SEED_SPACING), -(-width // _SEED_SPACING)
     count = rows * columns
     labels = np.full((height, width), count, np.int16)
-    lifted = np.empty((height, width), np.float32)
-    centres = np.full((count, 3), 1e6, np.float32)
+    cells = np.full((count, 3, _CELL_PIXELS), -1, np.float32)  # u, v and lifted depth
+    centres, nearest = np.full((count, 3), 1e6, np.float32), np.empty(_CELL_PIXELS, np.int32)
     for v in range(height):
         for u in range(width):
             if depth[v, u] > 0:
-                lifted[v, u] = _DEPTH_EMPHASIS * focal * np.log(depth[v, u])
-                labels[v, u] = v // _SEED_SPACING * columns + u // _SEED_SPACING
-                k = labels[v, u]
+                z = np.float32(_DEPTH_EMPHASIS * focal) * np.log(depth[v, u])
+                k = v // _SEED_SPACING * columns + u // _SEED_SPACING
+                i = v % _SEED_SPACING * _SEED_SPACING + u % _SEED_SPACING
+                cells[k, 0, i], cells[k, 1, i], cells[k, 2, i] = u, v, z
                 # Seeds alternate between a cell's nearest and first point: a mean would hang
                 # between two surfaces, and thin things in front need a seed of their own.
-                if centres[k, 2] == 1e6 or (k % 2 == 0 and lifted[v, u] < centres[k, 2]):
-                    centres[k, 2] = lifted[v, u]
+                if centres[k, 2] == 1e6 or (k % 2 == 0 and z < centres[k, 2]):
+                    centres[k, 2] = z
                 centres[k, 0] = (u // _SEED_SPACING + 0.5) * _SEED_SPACING
                 centres[k, 1] = (v // _SEED_SPACING + 0.5) * _SEED_SPACING
     for _ in range(_ROUNDS):
         sums = np.zeros((count, 4), np.float32)
-        for v in range(height):
-            row = v // _SEED_SPACING
-            for u in range(width):
-                if depth[v, u] <= 0:
-                    continue
-                column, z = u // _SEED_SPACING, lifted[v, u]
-                least = 1 << 62
-                for r in range(max(row - 1, 0), min(row + 2, rows)):
-                    for k in range(
-                        r * columns + max(column - 1, 0), r * columns + min(column + 2, columns)
-                    ):
-                        distance2 = (centres[k, 0] - np.float32(u)) ** 2 + (centres[k, 2] - z) ** 2
-                        distance2 += (centres[k, 1] - np.float32(v)) ** 2
-                        # With the label in its lowest bits, a plain minimum needs no branch.
-                        least = min(least, int(distance2 * np.float32(64)) << 16 | k)
-                nearest = least & 0xFFFF
-                labels[v, u] = nearest
-                sums[nearest, 0] += u
-                sums[nearest, 1] += v
-                sums[nearest, 2] += z
-                sums[nearest, 3] += 1
+        for row in range(rows):
+            for column in range(columns):
+                cell = cells[row * columns + column]
+                _assign_cell(cell, centres, row, column, columns, nearest)
+                for i in range(_CELL_PIXELS):
+                    u, v, z = cell[0, i], cell[1, i], cell[2, i]
+                    if u >= 0:
+                        k = labels[int(v), int(u)] = nearest[i] & _LABEL_MASK
+                        sums[k, 0] += u
+                        sums[k, 1] += v
+                        sums[k, 2] += z
+                        sums[k, 3] += 1
         for k in range(count):
             for axis in range(3):
                 centres[k, axis] = sums[k, axis] / sums[k, 3] if sums[k, 3] > 0 else 1e6
     return labels, count
+
+
+@kernel
+def _assign_cell(
+    cell: Array, centres: Array, row: int, column: int, columns: int, nearest: Array
+) -> None:
+    """Squared distances with the label in their lowest bits, so that a minimum finds both."""
+    nearest[:] = (1 << 31) - 1
+    for r in range(max(row - 1, 0), min(row + 2, len(centres) // columns)):
+        for k in range(r * columns + max(column - 1, 0), r * columns + min(column + 2, columns)):
+            u, v, z = centres[k, 0], centres[k, 1], centres[k, 2]
+            for i in range(len(nearest)):
+                distance2 = (cell[0, i] - u) ** 2 + (cell[1, i] - v) ** 2 + (cell[2, i] - z) ** 2
+                steps = np.int32(min(np.float32(8) * distance2, np.float32(2e6)))
+                nearest[i] = min(nearest[i], np.int32(steps * (_LABEL_MASK + 1) + k))
 
 
 @kernel

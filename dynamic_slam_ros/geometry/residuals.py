@@ -15,7 +15,7 @@ from dynamic_slam_ros.geometry.pyramid import (
 from dynamic_slam_ros.geometry.sampling import Samples
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel, kernel
-from dynamic_slam_ros.support.simd import bilinear8
+from dynamic_slam_ros.support.simd import bilinear8, prefetch
 
 _CONTRAST_NOISE = np.float32(0.010)
 _NEARNESS_NOISE = np.float32(0.003)  # 1/m: 3 mm at one metre, 27 mm at three
@@ -28,6 +28,8 @@ _CAUCHY_WIDTH2 = np.float32(4.0)  # in variances
 _GAP_ABSOLUTE, _GAP_RELATIVE = np.float32(0.010), np.float32(0.025)
 # Depth images are bent, so the gap widens with the angle that a point has crossed in the image.
 _GAP_PER_RADIAN = np.float32(0.05)
+
+_AHEAD = 16  # samples by which loading from memory runs before the arithmetic
 
 # Misfit runs from 0 (agrees) to 1 (does not); these two values lie outside that scale.
 UNSEEN, IN_FREE_SPACE = -1.0, 2.0
@@ -117,15 +119,19 @@ def look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple
         moved[4, i] = surface_gap(moved[2, i], max(across, down))
     flat = maps.ravel()
     fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2], intrinsics[3]
-    looked_up = np.empty((8, count), np.float32)
+    looked_up, starts = np.empty((8, count), np.float32), np.zeros(count + _AHEAD, np.int32)
+    zero = np.float32(0)
     for i in range(count):
         u, v = moved[0, i] * fx + cx, moved[1, i] * fy + cy
-        if not ((u >= 1) & (u < width - 2) & (v >= 1) & (v < height - 2)):
-            u = v = np.float32(0)  # The corner is neither smooth nor has it any slope.
-        left, top = np.int64(u), np.int64(v)
-        channels = bilinear8(
-            flat, (top * width + left) * 8, width * 8, u - np.float32(left), v - np.float32(top)
-        )
+        inside = (u >= 1) & (u < np.float32(width - 2)) & (v >= 1) & (v < np.float32(height - 2))
+        # Outside, the corner stands in: it is neither smooth nor has it any slope.
+        starts[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 8 if inside else 0
+    for i in range(count):
+        for offset in (0, 8, width * 8, width * 8 + 8):
+            prefetch(flat, starts[i + _AHEAD] + offset)
+        u, v = moved[0, i] * fx + cx, moved[1, i] * fy + cy
+        across, down = (u - np.floor(u), v - np.floor(v)) if starts[i] else (zero, zero)
+        channels = bilinear8(flat, starts[i], width * 8, across, down)
         for channel in range(8):
             looked_up[channel, i] = channels[channel]
     return looked_up, moved

@@ -8,6 +8,7 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.blocks import DISTANCE, RED, SIDE, VIABILITY, VOXELS, WEIGHT, find
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.support.simd import prefetch
 
 # Viability is StaticFusion's sum of log odds, in units of one confirming view.
 MOST_VIABILITY = np.float32(10)
@@ -127,7 +128,7 @@ def integrate(
     """
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     height, width = image.shape[:2]
-    flat = image.ravel()
+    flat, pool = image.ravel(), voxels.ravel()
     pixel, depth = np.empty(VOXELS, np.uint32), np.empty(VOXELS, np.float32)
     seen = np.empty((4, VOXELS), np.float32)
     blend = np.empty(VOXELS, np.float32)
@@ -150,6 +151,7 @@ def integrate(
             pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 4 if inside else 0
             depth[i] = z
         for i in range(VOXELS):
+            prefetch(pool, (block * VOXELS + i) * voxels.shape[1])
             for channel in range(4):
                 seen[channel, i] = flat[pixel[i] + np.uint32(channel)]
         distance = voxels[block, DISTANCE]

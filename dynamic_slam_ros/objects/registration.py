@@ -14,7 +14,7 @@ from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
 
-_SAMPLES = 1500  # about as many at the finest level
+_SAMPLES = 1000  # about as many at the finest level
 _LEAST_SAMPLES, _LEAST_COARSE_SAMPLES = 25, 100
 _DEPTH_WEIGHT = 1.0  # Across something small, depth is not bent enough to matter.
 _PRIOR_INFORMATION = np.diag(np.repeat([0.02, 0.05], 3) ** -2)  # metres and radians, at its origin
