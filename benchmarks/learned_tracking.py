@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+import torch
 
 from benchmarks import peers
 from benchmarks.bench import Bench, opened
@@ -33,8 +34,11 @@ _WHOLE = "... + ICP"
 
 
 def measure(bench: Bench) -> None:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # as in the tracker
     speed(bench)
     pairs(bench)
+    torch.set_num_threads(threads)
     whole_run(bench)
 
 

@@ -9,6 +9,7 @@ from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.map_file import read_map
 from dynamic_slam_ros.support.extras import require
+from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
 
 if TYPE_CHECKING:  # A node starts sooner if it imports only its own stage.
     from dynamic_slam_ros.mapping.fusion import MapFusion
@@ -39,6 +40,7 @@ def create_object_tracker(config: Config, repeatable: bool = True) -> ObjectTrac
     registrar = shapes = None
     if config.objects.method == "feature_metric":
         require("torch", "torch", "safetensors")
+        keep_torch_to_one_thread()
         from dynamic_slam_ros.networks.pair_aligner import PairAligner
         from dynamic_slam_ros.objects.feature_metric import FeatureMetricRegistrar
 

@@ -43,9 +43,9 @@ class PairAligner:
         else:
             pose = self._batch(start)
         pull = prior and Prior(self._batch(prior.pose), self._batch(prior.information))
-        found = self._network.align(
-            levels[:_FINE_LEVELS] if is_close else levels, pose, terms, pull
-        )
+        # The initial pose has already taken from the coarsest level what it has to give.
+        count = _FINE_LEVELS if is_close else len(levels) - (start is None)
+        found = self._network.align(levels[:count], pose, terms, pull)
         pose, information = (
             x[0].double().cpu().numpy() for x in (found.poses[0], found.information)
         )

@@ -7,6 +7,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.regions import creases, grow, narrowed, window
 from dynamic_slam_ros.geometry.results import TrackedFrame
+from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.objects.candidates import Region
 from dynamic_slam_ros.objects.registration import Registrar, Registration, Target, explained_by
 from dynamic_slam_ros.objects.rigid_object import RigidObject
@@ -120,7 +121,11 @@ def outline(
     if region is None and body.detections > body.misses:
         allowed[:] = False  # The next mask will say better.
     elif region is None:
-        allowed &= moves & ~creases(crop.depth) if body.id else moves
+        allowed &= moves
+        if body.id and not body.moving:
+            allowed[:] = False  # What moves is no part of a thing at rest.
+        elif body.id:
+            allowed &= ~creases(crop.depth) & ~_was_empty(body, crop, found.object_from_camera)
     else:
         # Motion refines the mask: of a thing that moves, only what moves can be part.
         inside = region.mask[crop.window]
@@ -131,6 +136,16 @@ def outline(
     core = narrowed(explained, 1).view(np.uint8)
     mask = grow(core, crop.depth, allowed | explained, steps=100).view(bool)
     return Sighting(crop, found, mask, region)
+
+
+def _was_empty(body: RigidObject, crop: Crop, object_from_camera: Array) -> Array:
+    """Pixels where the object had free space round it just now, such as a table it is put on."""
+    empty = np.zeros(crop.depth.shape, bool)
+    for _, glimpse in body.recent_glimpses:
+        then_from_now = se3.relative(glimpse.object_from_camera, object_from_camera)
+        index, depth = correspond(crop.camera, crop.depth, glimpse.camera, then_from_now)
+        empty |= (index >= 0) & (depth < gather(glimpse.free_depth, index))
+    return empty
 
 
 def new_view(body: RigidObject, tracked: TrackedFrame, sighting: Sighting) -> View | None:

@@ -9,6 +9,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.frame import RobotState
+from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.geometry.results import (
     UNKNOWN_CLASS,
@@ -62,6 +63,7 @@ class RigidObject:
     vindicated: int = 0  # stamp at which a doubt about its pose last proved needless
     shape: Grid | None = None  # signed distances of its category's prior, fitted to its views
     fitted_views: int = 0
+    recent_glimpses: list[tuple[int, Glimpse]] = field(default_factory=list)  # with their stamps
     _sightings: deque[_Sighting] = field(default_factory=deque)
     _is_held: bool = False
     _rides_along: bool = False  # with the camera
@@ -147,6 +149,10 @@ class RigidObject:
             0.0,
         )
         self.has_moved |= self.moving and self.travel(tracked) > 0.04
+
+    def remember(self, stamp: int, view: View) -> None:
+        if not self.recent_glimpses or abs(stamp - self.recent_glimpses[-1][0]) > _VELOCITY_WINDOW:
+            self.recent_glimpses = [*self.recent_glimpses[-1:], (stamp, view.glimpse)]
 
     def lose(self) -> None:
         """The last frames before it vanished showed little of it, so the longer trend is kept."""

@@ -10,6 +10,7 @@ from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.candidates import Region, barred_pixels, detected_regions
 from dynamic_slam_ros.objects.following import Sighting, new_view
 from dynamic_slam_ros.objects.rigid_object import RigidObject
+from dynamic_slam_ros.objects.views import View
 from dynamic_slam_ros.support.arrays import Array
 
 _UNCLAIMED_SHARE = 0.7
@@ -32,8 +33,9 @@ class Survey:
     def take(self, body: RigidObject, sighting: Sighting) -> None:
         self._sightings[id(body)] = sighting
         self.free[sighting.crop.window] &= ~sighting.mask
-        camera_from_object = se3.inverse(sighting.registration.object_from_camera)
-        body.observe(self.tracked, self.tracked.world_from_camera @ camera_from_object)
+        pose = sighting.registration.object_from_camera
+        body.observe(self.tracked, self.tracked.world_from_camera @ se3.inverse(pose))
+        body.remember(self.tracked.frame.stamp, View(sighting.crop, sighting.mask, pose))
         # On probation it is held against its first view, or it could change shape by degrees.
         if (body.id or body.detections) and (view := new_view(body, self.tracked, sighting)):
             body.add_view(view)

@@ -10,7 +10,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def keep_torch_to_one_thread() -> None:
-    """For background work: its pool would spin on the tracker's core. Call it before the import."""
+    """For small or background work, where its pool would only spin. Call it before the import."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from dynamic_slam_ros.support.extras import require
+from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
 from dynamic_slam_ros.tracking.edges import EdgeMethod
 from dynamic_slam_ros.tracking.joint import JointMethod
 from dynamic_slam_ros.tracking.method import Method
@@ -12,6 +13,7 @@ from dynamic_slam_ros.tracking.settings import TrackingSettings
 
 def _feature_metric(settings: TrackingSettings) -> Method:
     require("torch", "torch", "safetensors")
+    keep_torch_to_one_thread()
     from dynamic_slam_ros.networks.pair_aligner import PairAligner
     from dynamic_slam_ros.tracking.feature_metric import FeatureMetricMethod
 
