@@ -69,7 +69,9 @@ def faults(bench: Bench) -> None:
 
 
 def transport(bench: Bench) -> None:
-    for size, (ring, dds) in _observe("transport", environment=LARGE_IMAGE_PROFILE).items():
+    seen = _observe("transport", environment=LARGE_IMAGE_PROFILE)
+    bench.report("One pixel through the ring: the cost of the message", seen.pop("1x1")[0], "ms")
+    for size, (ring, dds) in seen.items():
         bench.report(
             f"A {size} frame between processes, DDS over ring",
             dds / ring,

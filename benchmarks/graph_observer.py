@@ -25,7 +25,7 @@ from dynamic_slam_ros.sensors.messages import stamp_of
 from dynamic_slam_ros.support.interrupts import deferred_interrupts
 from dynamic_slam_ros.transport.ring import FOLDER, Handle, RingReader, RingWriter
 
-_SIZES = {"640x480": (480, 640), "1920x1080": (1080, 1920)}
+_SIZES = {"1x1": (1, 1), "640x480": (480, 640), "1920x1080": (1080, 1920)}
 
 
 class Observer:

@@ -14,9 +14,16 @@ from dynamic_slam_ros.geometry import residuals, se3, shapes
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.consensus import Matches, find_consensus
 from dynamic_slam_ros.geometry.features import detect, match
-from dynamic_slam_ros.geometry.pyramid import CONTRAST, NEARNESS, SMOOTH, WEIGHT, halve_depth
+from dynamic_slam_ros.geometry.pyramid import (
+    CONTRAST,
+    NEARNESS,
+    SMOOTH,
+    WEIGHT,
+    build_pyramid,
+    halve_depth,
+)
 from dynamic_slam_ros.geometry.rasteriser import rasterise
-from dynamic_slam_ros.geometry.sampling import Samples
+from dynamic_slam_ros.geometry.sampling import Samples, sample
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 
 CAMERA = Camera(160, 120, 130.0, 135.0, 78.0, 61.0)
@@ -61,6 +68,31 @@ def test_a_trajectory_survives_its_text(tmp_path_factory, twist, stamp):
     read = Trajectory.read(path)
     assert read.stamps == [stamp]
     assert np.allclose(read.poses[0], se3.exp(twist), atol=1e-6)
+
+
+@given(arrays(float, (6, 6), elements=st.floats(-1, 1)), st.floats(-8, 8))
+def test_inverting_information_agrees_with_lapack(root, exponent):
+    matrix = (root @ root.T + 0.01 * np.eye(6)) * 10**exponent
+    assert np.allclose(
+        se3.inverted(matrix, 0.0) * 10**exponent, np.linalg.inv(matrix) * 10**exponent
+    )
+
+
+@pytest.mark.parametrize("cell", [1, 2, 3, 4, 9])
+def test_each_cell_gives_its_steepest_allowed_pixel(cell):
+    rng = np.random.default_rng(cell)
+    gray, mask = rng.integers(256, size=CAMERA.shape), rng.random(CAMERA.shape) < 0.3
+    (level,) = build_pyramid(CAMERA, gray, np.full(CAMERA.shape, 2, np.float32), count=1)
+    slope = np.abs(np.gradient(level.contrast)).sum(axis=0) * mask
+    steepest = [
+        slope[v : v + cell, u : u + cell].max()
+        for v in range(2, CAMERA.height - cell - 1, cell)
+        for u in range(2, CAMERA.width - cell - 1, cell)
+    ]
+    samples = sample(level, cell, mask)
+    assert np.allclose(samples.at(slope), list(filter(None, steepest)), atol=1e-5)
+    pixels = CAMERA.project(samples.points[:3].T)
+    assert np.allclose(pixels @ (1, CAMERA.width), samples.pixels, atol=0.01)
 
 
 def test_halving_keeps_the_camera_and_depth_consistent():

@@ -13,11 +13,16 @@ from dynamic_slam_ros.simulation import props, scenes
 from dynamic_slam_ros.simulation.recorder import stamp_at
 from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.scene import Scene
+from dynamic_slam_ros.stages import create_camera_tracker
 from dynamic_slam_ros.tracking.motion_model import MotionModel
+from dynamic_slam_ros.tracking.observation import prepare
+from dynamic_slam_ros.tracking.retiming import retimed
 from helpers import (
     against_truth,
+    configured,
     distances_to,
     frames_of,
+    opened,
     processed,
     run,
     small,
@@ -97,6 +102,27 @@ def test_a_looping_recording_finds_its_start_again(frames):
         ]
         < 0.02
     )
+
+
+def test_retiming_gives_what_one_instant_would_have_shown():
+    camera, v, u = scenes.VGA_CAMERA.halved(), *np.indices((240, 320))
+    speed, readout, delay = 1.5, 0.03, 0.02
+
+    def wall(seconds):
+        """Its colour and its gentle slope in depth, from a camera that slides to the right."""
+        across = (u - camera.cx) / camera.fx
+        depth = (1 + 0.2 * speed * seconds) / (1 - 0.2 * across)
+        x, y = across * depth + speed * seconds, (v - camera.cy) / camera.fy * depth
+        color = 128 + 100 * np.dstack([np.sin(40 * x), np.sin(30 * y), np.cos(25 * x)])
+        return color.round().astype(np.uint8), depth.astype(np.float32)
+
+    rows = readout * (v / camera.height - 0.5)
+    taken = Frame(0, camera, wall(rows)[0], wall(rows + delay)[1], delay)
+    found, inner = retimed(taken, np.array([speed, 0, 0, 0, 0, 0]), readout), np.s_[:, 20:-20]
+    color, depth = wall(0 * rows)
+    assert np.abs(taken.color - color.astype(int))[inner].mean() > 10
+    assert np.abs(found.color - color.astype(int))[inner].mean() < 1
+    assert np.abs(found.depth - depth)[inner].max() < 0.001
 
 
 @pytest.mark.parametrize("readout", [0.0, 0.03])
@@ -233,3 +259,16 @@ def test_real_recordings(data, tmp_path, name, frames):
     assert error < 0.02
     assert summary["counts"]["poses"] >= 0.98 * frames
     assert summary["counts"]["skipped_images"] == (6 if name == "bonn_crowd" else 0)
+
+
+@pytest.mark.parametrize("method", ["joint", "edges"])
+def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method):
+    """Without a map, which would help it out."""
+    recording = opened(data / "tum_fr1_desk")
+    tracker = create_camera_tracker(configured(f"tracking.method={method}"))
+    online = Trajectory()
+    for frame in recording.frames():
+        tracked = tracker.track(prepare(frame))
+        assert tracked.has_pose
+        online.append(frame.stamp, tracked.world_from_camera)
+    assert metrics.match(online, recording.ground_truth()["camera"]).rpe < 0.035

@@ -14,6 +14,7 @@ from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.geometry.rasteriser import rasterise
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
 
 _log = logging.getLogger(__name__)
 _SHRINK = 4  # the body is drawn this much smaller than the frame; padding hides the steps
@@ -59,11 +60,21 @@ def without_body(
     near = cv2.erode(np.where(drawn > 0, drawn, np.float32(1e3)), square) - padding
     # Within its outline nothing behind the body can be seen; round it, only what is close is body.
     far = np.where(drawn > 0, np.float32(1e3), cv2.dilate(drawn, square) + padding)
-    near, far = (
-        cv2.resize(limit, depth.shape[::-1], interpolation=cv2.INTER_NEAREST)
-        for limit in (near, far)
-    )
-    return depth * ((depth < near) | (depth > far))
+    return _outside(depth, near, far)
+
+
+@kernel
+def _outside(depth: Array, near: Array, far: Array) -> Array:
+    """`depth`, but 0 between the limits, which are images `_SHRINK` times smaller."""
+    kept = depth.copy()
+    for row in range(near.shape[0]):
+        for column in range(near.shape[1]):
+            if near[row, column] < far[row, column]:
+                for v in range(row * _SHRINK, (row + 1) * _SHRINK):
+                    for u in range(column * _SHRINK, (column + 1) * _SHRINK):
+                        if near[row, column] <= depth[v, u] <= far[row, column]:
+                            kept[v, u] = 0
+    return kept
 
 
 def _read_part(link: str, element: xml.Element) -> Mesh | None:

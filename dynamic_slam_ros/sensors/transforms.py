@@ -11,6 +11,7 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
 
 _HISTORY = 5 * SECOND
+_MOST_ANSWERS = 8
 _LONGEST_GAP = SECOND  # between two samples of a transform that has changed
 
 
@@ -21,8 +22,10 @@ class _Edge:
         self.parent, self.is_static = parent, is_static
         self.stamps: list[int] = []
         self.values: list[tuple[float, ...]] = []
+        self._answers: dict[tuple[int | None, bool], Array | None] = {}  # Many links ask the same.
 
     def add(self, stamp: int, values: tuple[float, ...]) -> None:
+        self._answers.clear()
         if self.is_static or (self.stamps and stamp < self.stamps[-1] - SECOND):
             self.stamps, self.values = [], []
         index = bisect_left(self.stamps, stamp)
@@ -34,7 +37,15 @@ class _Edge:
             del self.stamps[:stale], self.values[:stale]
 
     def at(self, stamp: int | None, nearest: bool) -> Array | None:
-        if self.is_static or stamp is None:
+        key = None if self.is_static else stamp, nearest
+        if key not in self._answers:
+            if len(self._answers) > _MOST_ANSWERS:
+                self._answers.clear()
+            self._answers[key] = self._find(*key)
+        return self._answers[key]
+
+    def _find(self, stamp: int | None, nearest: bool) -> Array | None:
+        if stamp is None:
             return self._pose(-1)
         index = bisect_left(self.stamps, stamp)
         if index < len(self.stamps) and self.stamps[index] == stamp:

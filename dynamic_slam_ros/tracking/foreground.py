@@ -7,8 +7,6 @@ if it agrees with that pose to within its uncertainty. Without odometry the back
 less sure, so the two are solved together, and parted only once a check shows them at odds.
 """
 
-import math
-
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
@@ -62,22 +60,25 @@ class Foreground:
         """The pose with the foreground, unless that has lately contradicted the background."""
         if self.depth:
             background = solved
-            joined = _with_foreground(
+            joined = compared = _with_foreground(
                 observation, references, scores, _in_front(observation, self.depth), solved
             )
         elif self._checked_depth:
-            joined = solved
+            joined = compared = solved
             background = _without_foreground(
                 observation, references, scores, _in_front(observation, self._checked_depth), solved
             )
+            if _disagreement(background, solved) > _MOST_UNAIDED_DISAGREEMENT:
+                # Like with like: a method may differ from dense alignment for reasons of its own.
+                compared = _aligned(observation, references, scores, scores.scores**2, solved)
         else:
             return solved
-        difference = se3.between(background.pose, joined.pose)
-        disagreement = difference @ background.information @ difference
+        disagreement = _disagreement(background, compared)
         if self._has_odometry:
             is_contradicted = disagreement > _MOST_DISAGREEMENT
         else:
-            is_contradicted = self._is_dragged(disagreement, math.hypot(*difference[:3]))
+            distance, _ = se3.separation(background.pose, compared.pose)
+            is_contradicted = self._is_dragged(disagreement, distance)
         if is_contradicted:
             self._suspect_for = _SUSPICION
         if self._suspect_for > 0:
@@ -144,10 +145,25 @@ def _without_foreground(
     weights = scores.scores**2
     if (weights * in_front)[:-1] @ scores.clusters.sizes < 0.01 * scores.clusters.sizes.sum():
         return whole
-    behind = FixedWeights([(weights * ~in_front).take(scores.labels[0])])
-    tether = PoseBelief(whole.pose, _TETHER)
-    result = align(observation.samples[:1], behind, references, whole.pose, [tether])
+    return _aligned(observation, references, scores, weights * ~in_front, whole)
+
+
+def _aligned(
+    observation: Observation,
+    references: list[Reference],
+    scores: StaticScores,
+    cluster_weights: Array,
+    start: PoseBelief,
+) -> PoseBelief:
+    weights = FixedWeights([cluster_weights.take(scores.labels[0])])
+    tether = PoseBelief(start.pose, _TETHER)
+    result = align(observation.samples[:1], weights, references, start.pose, [tether])
     return PoseBelief(result.pose, result.information + tether.information)
+
+
+def _disagreement(background: PoseBelief, other: PoseBelief) -> float:
+    difference = se3.between(background.pose, other.pose)
+    return float(difference @ background.information @ difference)
 
 
 def _in_front(observation: Observation, depth: float) -> Array:

@@ -19,6 +19,7 @@ from dynamic_slam_ros.tracking.observation import Observation
 from dynamic_slam_ros.tracking.static_scores import ScorePrior, tally
 
 _SNAPSHOT_INTERVAL = SECOND // 3  # long enough for slow motion to show
+_BLURRING_SPEEDS, _MOST_BLUR_ALLOWANCE = (0.4, 1.0), 0.15  # rad/s; evidence
 _SETTLING_TIME = 4.0  # seconds of stillness after which a thing counts as part of the scene
 _SAME_THING = 0.12  # relative change of depth that a moving thing may show from frame to frame
 _TEMPORAL_STIFFNESS = 0.5
@@ -115,6 +116,7 @@ class SceneMemory:
             elapsed = min(
                 abs(observation.frame.stamp - self.previous.observation.frame.stamp) / SECOND, 0.5
             )
+            push += _blur_allowance(se3.separation(before.body_from_camera, pose)[1], elapsed)
             so_far = clusters.mean(same * gather(self.previous.still_seconds, index)) / share
             still_seconds = np.where(motion < _STILL_MISFIT * stillness, so_far + elapsed, 0.0)
         verdict = None
@@ -139,6 +141,13 @@ class SceneMemory:
         labels = samples.at(observation.clusters.labels[1])
         seen, wrong, free = tally(labels, [misfits], observation.clusters.count)
         return wrong + free, seen + free
+
+
+def _blur_allowance(turn: float, seconds: float) -> float:
+    """In a fast turn, texture misfits whether it moves or not."""
+    sharp, blurred = _BLURRING_SPEEDS
+    share = (turn / max(seconds, 1e-3) - sharp) / (blurred - sharp)
+    return _MOST_BLUR_ALLOWANCE * min(max(share, 0.0), 1.0)
 
 
 def against_model(camera: Camera, depth: Array, pose: Array, model: PosedDepth) -> Array:
