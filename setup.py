@@ -34,7 +34,7 @@ setup(
     packages=find_packages(include=["dynamic_slam_ros*"]),
     package_data={
         "dynamic_slam_ros.networks": ["weights/*.safetensors", "weights/priors/*.safetensors"],
-        "dynamic_slam_ros.nodes": ["fastdds.xml"],
+        "dynamic_slam_ros.transport": ["*.xml"],
     },
     install_requires=[
         "gtsam>=4.2",

@@ -6,8 +6,9 @@ import sys
 from typing import Any
 
 from benchmarks.bench import Bench, Result, opened
-from dynamic_slam_ros.replay import LARGE_IMAGE_PROFILE, ros_environment
+from dynamic_slam_ros.replay import ros_environment
 from dynamic_slam_ros.simulation import scenes
+from dynamic_slam_ros.transport.dds_profiles import LARGE_IMAGE_PROFILE
 
 
 def measure(bench: Bench) -> None:

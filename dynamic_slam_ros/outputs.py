@@ -106,7 +106,9 @@ def describe(summary: Summary, folder: Path) -> str:
         f"{counts['keyframes']}. Objects: {counts['objects']}."
     ]
     if dropped := counts.get("camera_tracker_dropped"):
-        lines.append(f"Frames dropped to keep up: {dropped}. `run` or a lower --rate takes them all.")
+        lines.append(
+            f"Frames dropped to keep up: {dropped}. `run` or a lower --rate takes them all."
+        )
     if errors := summary.get("errors"):
         lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
     return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])

@@ -23,14 +23,11 @@ from dynamic_slam_ros.sensors.playback import Playback
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable, write_file
 from dynamic_slam_ros.support.interrupts import deferred_interrupts
+from dynamic_slam_ros.transport.dds_profiles import LARGE_IMAGE_PROFILE
 from dynamic_slam_ros.transport.ring import remove_abandoned
 
 _log = logging.getLogger(__name__)
 _WORKSPACE = Path(sys.prefix, "workspace", "install")  # where `make setup` builds the messages
-_DDS_NAME = "FASTRTPS" if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else "FASTDDS"
-LARGE_IMAGE_PROFILE = {
-    f"{_DDS_NAME}_DEFAULT_PROFILES_FILE": str(Path(__file__).parent / "nodes" / "fastdds.xml")
-}
 _MOST_RESTARTS = 25
 _TIME_TO_SAVE = 300.0  # seconds
 _PR_SET_PDEATHSIG = 1

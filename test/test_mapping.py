@@ -87,9 +87,9 @@ def test_far_parts_go_to_disk_and_come_back_the_same():
     for x in [*np.arange(0, 25, 0.25), 0.1]:
         pose = se3.from_xyz_rpy(x, 0, 0)
         paged.visit(pose[:3, 3])
-        assert paged.blocks.count <= 700
         for volume in (paged, whole):
             volume.fuse(measured(0.95), pose)
+        assert paged.blocks.count <= 700
     assert whole.blocks.count > 900 and paged.pages_on_disk > 0
     assert np.allclose(paged.render(CAMERA, pose), whole.render(CAMERA, pose), atol=1e-3)
     assert len(paged.whole_mesh().faces) == len(whole.mesh().faces)

@@ -14,8 +14,9 @@ import pytest
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.map_file import check_map
-from dynamic_slam_ros.replay import LARGE_IMAGE_PROFILE, ros_environment
+from dynamic_slam_ros.replay import ros_environment
 from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.transport.dds_profiles import LARGE_IMAGE_PROFILE
 from helpers import against_truth, opened, summary_in, write_folder
 
 

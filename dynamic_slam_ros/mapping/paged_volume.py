@@ -15,6 +15,7 @@ _log = logging.getLogger(__name__)
 _PAGE = 8  # blocks along each edge
 _PIECE = 2048  # blocks that are packed at once
 _WIDEST_VIEW = 1.5  # distance to the corner of an image, over its depth
+_FULL, _KEPT = 0.9, 0.7  # shares of the limit; the next frame must still fit under it
 
 PageKey = tuple[int, ...]
 
@@ -38,10 +39,10 @@ class PagedVolume(Volume):
         for key in keys[self._distances(keys, position) < reach].tolist():
             for piece in self._pages.pop(tuple(key)):
                 self.blocks.unpack(piece.read())
-        if self.blocks.count <= self._most_blocks:
+        if self.blocks.count <= _FULL * self._most_blocks:
             return
         distances = self._distances(self.blocks.coordinates[: self.blocks.count] // _PAGE, position)
-        kept = np.sort(distances)[int(0.75 * self._most_blocks)]
+        kept = np.sort(distances)[int(_KEPT * self._most_blocks)]
         far = np.flatnonzero(distances >= max(kept, reach))
         if len(far):
             self.store(self.blocks.pack(far))

@@ -25,6 +25,7 @@ from dynamic_slam_ros.support.interrupts import deferred_interrupts
 from dynamic_slam_ros.support.runtime import settle
 from dynamic_slam_ros.support.settings import Spec
 from dynamic_slam_ros.support.stopwatch import Stopwatch
+from dynamic_slam_ros.transport.dds_profiles import hasten_discovery
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -146,6 +147,7 @@ def run_node(create: Callable[[], SlamNode], niceness: int = 0) -> int:
 
     Nodes that the pose does not wait for take a `niceness`, and so give way to those that it does.
     """
+    hasten_discovery()
     with deferred_interrupts() as interrupted:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = None
