@@ -6,6 +6,7 @@ import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import ndimage
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
@@ -93,6 +94,15 @@ def test_each_cell_gives_its_steepest_allowed_pixel(cell):
     assert np.allclose(samples.at(slope), list(filter(None, steepest)), atol=1e-5)
     pixels = CAMERA.project(samples.points[:3].T)
     assert np.allclose(pixels @ (1, CAMERA.width), samples.pixels, atol=0.01)
+
+
+@pytest.mark.parametrize("shape", [(120, 160), (37, 21), (6, 6)])
+def test_contrast_is_the_blurred_image_against_its_surround(shape):
+    gray = np.random.default_rng(0).integers(256, size=shape).astype(np.float32)
+    (level,) = build_pyramid(CAMERA, gray, np.ones(shape, np.float32), count=1)
+    sharp = ndimage.gaussian_filter(gray, 0.7, mode="mirror", radius=1)
+    surround = ndimage.uniform_filter(gray, 9, mode="mirror")
+    assert np.allclose(level.contrast, (sharp - surround) / (surround + 50), atol=1e-4)
 
 
 def test_halving_keeps_the_camera_and_depth_consistent():

@@ -16,7 +16,9 @@ LEVELS = 3
 # as its inverse, "nearness", which is linear across a plane and has even noise at all ranges.
 CONTRAST, CONTRAST_DX, CONTRAST_DY, NEARNESS, NEARNESS_DX, NEARNESS_DY, SMOOTH, WEIGHT = range(8)
 
-_SURROUND = (9, 9)  # pixels; removing their mean removes vignetting and exposure
+_REACH = 4  # pixels round each one; removing their mean removes vignetting and exposure
+_SPAN = 2 * _REACH + 1
+_SIDE_TAP = np.float32(0.20945)  # of a three-tap Gaussian with a deviation of 0.7 pixels
 _DARK_LEVEL = np.float32(50)  # grey levels; keeps noise in the dark from passing as contrast
 _DEPTH_STEP = np.float32(0.05)  # relative change of depth that is an edge rather than a slope
 
@@ -49,9 +51,8 @@ def build_pyramid(
         if index:
             camera, image, depth = camera.halved(), halve(image), halve_depth(depth)
             weight = None if weight is None else halve(weight)
-        contrast = _contrast(cv2.GaussianBlur(image, (3, 3), 0.7), cv2.blur(image, _SURROUND))
         weights = _ones(depth.shape) if weight is None else weight
-        levels.append(Level(camera, image, contrast, depth, weights))
+        levels.append(Level(camera, image, _contrast(image), depth, weights))
     return levels
 
 
@@ -106,12 +107,50 @@ def is_smooth(
 
 
 @brief_kernel
-def _contrast(sharp: Array, surround: Array) -> Array:
-    contrast = np.empty_like(sharp)
-    for v in range(sharp.shape[0]):
-        for u in range(sharp.shape[1]):
-            contrast[v, u] = (sharp[v, u] - surround[v, u]) / (surround[v, u] + _DARK_LEVEL)
+def _contrast(image: Array) -> Array:
+    """Lightly blurred, against its surround. OpenCV's two filters take several times as long."""
+    height, width = image.shape
+    contrast = np.empty_like(image)
+    # Both filters down the columns, with room for a mirrored border.
+    blurred, sums = np.empty(width + _SPAN, np.float32), np.zeros(width + _SPAN, np.float32)
+    inner_blurred, inner_sums = blurred[_REACH:], sums[_REACH:]
+    for row in range(-_REACH - 1, _REACH):
+        for u in range(width):
+            inner_sums[u] += image[_mirrored(row, height), u]
+    for v in range(height):
+        above, here, below = (
+            image[_mirrored(v - 1, height)],
+            image[v],
+            image[_mirrored(v + 1, height)],
+        )
+        for u in range(width):
+            inner_blurred[u] = _blur(above[u], here[u], below[u])
+        entering = image[_mirrored(v + _REACH, height)]
+        leaving = image[_mirrored(v - _REACH - 1, height)]
+        for u in range(width):
+            inner_sums[u] += entering[u] - leaving[u]
+        for beyond in range(1, _REACH + 1):
+            for u in (-beyond, width - 1 + beyond):
+                blurred[_REACH + u] = inner_blurred[_mirrored(u, width)]
+                sums[_REACH + u] = inner_sums[_mirrored(u, width)]
+        for u in range(width):
+            total = np.float32(0)
+            for column in range(_SPAN):
+                total += sums[np.uint64(u + column)]
+            surround = total * np.float32(1 / _SPAN**2)
+            sharp = _blur(blurred[u + _REACH - 1], blurred[u + _REACH], blurred[u + _REACH + 1])
+            contrast[v, u] = (sharp - surround) / (surround + _DARK_LEVEL)
     return contrast
+
+
+@brief_kernel
+def _blur(before: np.float32, centre: np.float32, after: np.float32) -> np.float32:
+    return centre + _SIDE_TAP * (before + after - centre - centre)
+
+
+@brief_kernel
+def _mirrored(index: int, size: int) -> int:
+    return max(min(abs(index), 2 * (size - 1) - abs(index)), 0)
 
 
 @kernel
