@@ -261,7 +261,7 @@ def test_real_recordings(data, tmp_path, name, frames):
     assert summary["counts"]["skipped_images"] == (6 if name == "bonn_crowd" else 0)
 
 
-@pytest.mark.parametrize("method", ["joint", "edges"])
+@pytest.mark.parametrize("method", ["joint", "edges", "ransac"])
 def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method):
     """Without a map, which would help it out."""
     recording = opened(data / "tum_fr1_desk")

@@ -93,15 +93,13 @@ class EdgeMethod(Method):
     def _register(
         self, source: Edges, target: Edges, static: Array, problem: Problem
     ) -> PoseBelief:
-        # Few edges, or ones that all run one way, leave directions free; these hold them.
-        priors = [problem.prior, *([problem.seed.belief] if problem.seed else [])]
         spread = np.array([0.0, 0.15, 0.02])  # median and deviation of contrast; metres
         poses, world_from_keyframe = [problem.start], problem.references[0].body_from_camera
         for drawn in self._rng.integers(len(source.points), size=(_ITERATIONS, _DRAWN)):
             camera_from_keyframe = se3.relative(poses[-1], world_from_keyframe)
             pairs = target.partners(source.points.take(drawn, 0), camera_from_keyframe, spread)
             system = _normal_equations(*pairs, static[drawn], spread)
-            poses.append(se3.stepped(poses[-1], solve_step(system, poses[-1], priors)))
+            poses.append(se3.stepped(poses[-1], solve_step(system, poses[-1], problem.priors)))
         # Each iteration sees other points, so the mean of the last ones is steadier than the last.
         mean = np.mean([se3.between(poses[-1], other) for other in poses[-_AVERAGED:]], axis=0)
         return PoseBelief(se3.stepped(poses[-1], mean), system[:6, :6])

@@ -22,6 +22,11 @@ class Problem:
     scores: StaticScores  # already solved at `start`
     seed: Seed | None  # what features made of it
 
+    @property
+    def priors(self) -> list[PoseBelief]:
+        """For a method whose own evidence can leave directions free: these hold them."""
+        return [self.prior, *([self.seed.belief] if self.seed else [])]
+
 
 class Method(ABC):
     def guess(self, frame: Frame, previous: PastFrame, prior: PoseBelief) -> PoseBelief | None:

@@ -57,7 +57,7 @@ class RansacMethod(Method):
                     [keyframe],
                     level,
                     pose,
-                    [problem.prior],
+                    problem.priors,
                     depth_weight=0.0,
                 )
                 pose = result.pose
