@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import multiprocessing
 import sys
 from pathlib import Path
 
@@ -36,14 +37,27 @@ def main() -> int:
     )
     parser.add_argument("--seeds", type=int, default=3, help="simulations of each scene")
     options = parser.parse_args()
+    suites = _SUITES if "all" in options.suites else options.suites
+    statuses = [_in_new_process(suite, options) for suite in suites]
+    return int(any(statuses))
+
+
+def _in_new_process(suite: str, options: argparse.Namespace) -> int | None:
+    """So that no suite's memory and threads count against the next one."""
+    process = multiprocessing.get_context("fork").Process(target=_measure, args=(suite, options))
+    process.start()
+    process.join()
+    return process.exitcode
+
+
+def _measure(suite: str, options: argparse.Namespace) -> None:
     configure_process()
     from benchmarks.bench import Bench  # after the above, as it imports NumPy
 
     bench = Bench(options.data.resolve(), options.work.resolve(), options.seeds)
-    for suite in _SUITES if "all" in options.suites else options.suites:
-        print(f"\n## {suite}\n\n| Figure | Measured | Target |\n|---|---|---|")
-        importlib.import_module(f"benchmarks.{suite}").measure(bench)
-    return int(bench.misses > 0)
+    print(f"\n## {suite}\n\n| Figure | Measured | Target |\n|---|---|---|")
+    importlib.import_module(f"benchmarks.{suite}").measure(bench)
+    sys.exit(int(bench.misses > 0))
 
 
 sys.exit(main())

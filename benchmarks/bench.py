@@ -114,7 +114,7 @@ class Bench:
     ) -> None:
         target, is_met = "", True
         if at_most is not None:
-            target, is_met = f"at most {at_most:.3g}", value <= at_most
+            target, is_met = f"at most {at_most:.4g}", value <= at_most
         elif at_least is not None:
             target, is_met = f"at least {at_least:.3g}", value >= at_least
         self.misses += not is_met

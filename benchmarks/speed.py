@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from pathlib import Path
 
 from benchmarks import peers
-from benchmarks.bench import Bench, opened
+from benchmarks.bench import Bench, Result, opened
 from benchmarks.objects import masks_of
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
@@ -14,6 +15,7 @@ from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.simulation import scenes
 from dynamic_slam_ros.stages import create_camera_tracker
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.runtime import settle
 from dynamic_slam_ros.support.stopwatch import Stopwatch
 from dynamic_slam_ros.support.worker import ahead
 from dynamic_slam_ros.tracking.observation import prepare
@@ -24,18 +26,17 @@ _TURNS = 4
 
 def measure(bench: Bench) -> None:
     warm_up()
+    settle()
     # First, since a child process starts with its parent's peak memory.
-    whole = bench.run(bench.bonn)
+    whole, timings = _median_run(bench, bench.bonn)
     bag = bench.simulated("objects", scenes.objects)
-    six_objects = bench.run(bag, *masks_of(bag))
+    _, six_objects = _median_run(bench, bag, *masks_of(bag))
     recording = opened(bench.bonn)
     frames, truth = list(recording.frames()), recording.ground_truth()["camera"]
 
     ours, tracker, dense, hybrid, _ = _side_by_side(bench, frames, truth).values()
     per_frame = 1000 * whole.seconds / len(frames)
-    stages = ", ".join(
-        f"{stage} {value:.1f}" for stage, value in whole.summary["timings_ms"].items()
-    )
+    stages = ", ".join(f"{stage} {value:.1f}" for stage, value in timings.items())
     bench.report("Whole `run` process", per_frame, "ms", at_most=1000 / 30, beside=stages)
     bench.report("All stages against Open3D dense SLAM", dense / ours, "times", at_least=10)
     bench.report("Whole process against it", dense / per_frame, "times", at_least=9)
@@ -45,10 +46,16 @@ def measure(bench: Bench) -> None:
     bench.report("Peak memory of `run`", whole.peak_megabytes, "MB", at_most=1500)
     bench.report(
         "Six moving objects, with decoding",
-        1000 / six_objects.summary["timings_ms"]["wall_clock"],
+        1000 / six_objects["wall_clock"],
         "frames/s",
         at_least=30,
     )
+
+
+def _median_run(bench: Bench, recording: Path, *settings: str) -> tuple[Result, dict[str, float]]:
+    """Of three, with its timings, which the next run overwrites."""
+    runs = (bench.run(recording, *settings) for _ in range(3))
+    return sorted(((run, run.summary["timings_ms"]) for run in runs), key=lambda r: r[0].seconds)[1]
 
 
 def _side_by_side(bench: Bench, frames: list[Frame], truth: Trajectory) -> dict[str, float]:

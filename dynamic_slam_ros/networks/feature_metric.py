@@ -16,7 +16,7 @@ from dynamic_slam_ros.networks.two_view_encoder import FEATURES, Encoded, TwoVie
 
 STRIDES = (3, 2, 1, 1)  # between the pixels that take part, finest level first
 _ITERATIONS = 3
-_SETTLED = 0.002  # metres or radians of a step that ends the finest level, outside training
+_SETTLED = 0.001  # metres or radians of a step that ends the finest level, outside training
 _HIDDEN = (1.1, 1.15, 1.3, 1.5)  # ratio of nearness beyond which the target shows an occluder
 _STEEPEST = 0.06  # relative change of nearness per pixel of the finest level; more is an edge
 _SAMPLE_WORTH = 0.05  # Neighbouring pixels share their errors.
