@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,13 +16,12 @@ from dynamic_slam_ros.evaluation.pictures import portrait
 from dynamic_slam_ros.evaluation.report import plot, render_report
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.geometry.results import TrackingState
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.mapping.fusion import MapFusion
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.files import write_file
+from dynamic_slam_ros.support.files import write_files
 from dynamic_slam_ros.support.stamps import SECOND
 
 Summary = dict[str, Any]
@@ -43,12 +42,14 @@ class Outcome:
 
 
 def write_outputs(folder: Path, outcome: Outcome) -> Summary:
-    """Each file replaces its predecessor only once it is whole."""
+    """A failure leaves an earlier result as it was, not mixed with this one."""
     log, fusion = outcome.log, outcome.fusion
     trajectory, mesh = log.corrected(), fusion.mesh()
-    write_file(folder / "trajectory.txt", trajectory.to_text())
-    write_file(folder / "trajectory_online.txt", log.online().to_text())
-    write_file(folder / "map.ply", mesh.to_ply())
+    files: dict[str, bytes | str] = {
+        "trajectory.txt": trajectory.to_text(),
+        "trajectory_online.txt": log.online().to_text(),
+        "map.ply": mesh.to_ply(),
+    }
     viewer = (
         metrics.mean_pose(np.array(trajectory.poses)) if len(trajectory) else se3.BODY_FROM_OPTICAL
     )
@@ -57,10 +58,7 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
         for caption, rise in (("From the camera's side", 0.1), ("From above", 0.9))
     ]
     if (grid := fusion.grid(mesh)) is not None:
-        write_file(folder / "map.pgm", grid.to_pgm())
-        write_file(folder / "map.yaml", grid.to_yaml("map.pgm"))
-    else:
-        _remove(folder, "map.pgm", "map.yaml")
+        files |= {"map.pgm": grid.to_pgm(), "map.yaml": grid.to_yaml("map.pgm")}
 
     camera = metrics.match(trajectory, outcome.truth.get("camera", Trajectory()))
     summary = _summarise(outcome, trajectory, camera, len(mesh.vertices))
@@ -68,33 +66,27 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     fusion.complete_objects(wait=True)
     for identity, model in fusion.objects.items():
         track, fused = log.object_trajectory(identity), model.volume.mesh()
-        _write_object(folder / "objects" / str(identity), track, fused, model.completion.mesh)
+        files[f"objects/{identity}/trajectory.txt"] = track.to_text()
+        files[f"objects/{identity}/mesh.ply"] = fused.to_ply()
+        if completed := model.completion.mesh:
+            files[f"objects/{identity}/completed.ply"] = completed.to_ply()
         entry = summary["objects"][str(identity)] = _summarise_object(
             model, track, camera, outcome.truth
         )
         object_pictures.append(
-            (
-                _caption(model, entry),
-                portrait(model.completion.mesh or fused, viewer, 0.2, (250, 220)),
-            )
+            (_caption(model, entry), portrait(completed or fused, viewer, 0.2, (250, 220)))
         )
         if model.state.has_moved:
             tracks[f"{model.state.class_name} {identity}"] = track
-    for stale in (folder / "objects").glob("[0-9]*"):
-        if stale.name not in summary["objects"]:
-            _remove(stale, *_OBJECT_FILES)
-            with suppress(OSError):  # The user may keep files of their own in it.
-                stale.rmdir()
 
-    write_file(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+    files["summary.json"] = json.dumps(summary, indent=2) + "\n"
     stretches = np.array_split(np.arange(len(log.thumbnails)), _OVERLAYS)
     overlays = [log.thumbnails[part[len(part) // 2]] for part in stretches if len(part)]
-    write_file(
-        folder / "report.html",
-        render_report(
-            summary, _plots(trajectory, camera, tracks), overlays, map_pictures, object_pictures
-        ),
+    files["report.html"] = render_report(
+        summary, _plots(trajectory, camera, tracks), overlays, map_pictures, object_pictures
     )
+    write_files({folder / name: content for name, content in files.items()})
+    _remove_stale(folder, files)
     return summary
 
 
@@ -112,15 +104,6 @@ def describe(summary: Summary, folder: Path) -> str:
     if errors := summary.get("errors"):
         lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
     return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])
-
-
-def _write_object(folder: Path, track: Trajectory, fused: Mesh, completed: Mesh | None) -> None:
-    write_file(folder / "trajectory.txt", track.to_text())
-    write_file(folder / "mesh.ply", fused.to_ply())
-    if completed:
-        write_file(folder / "completed.ply", completed.to_ply())
-    else:
-        _remove(folder, "completed.ply")
 
 
 def _summarise(
@@ -208,8 +191,13 @@ def _plots(
     ]
 
 
-def _remove(folder: Path, *names: str) -> None:
+def _remove_stale(folder: Path, written: Collection[str]) -> None:
     """What an earlier run left would pass for a result of this one."""
-    for name in names:
+    objects = list((folder / "objects").glob("[0-9]*"))
+    names = [f"objects/{each.name}/{name}" for each in objects for name in _OBJECT_FILES]
+    for name in {"map.pgm", "map.yaml", *names}.difference(written):
         with suppress(OSError):
             (folder / name).unlink()
+    for each in objects:
+        with suppress(OSError):  # It is in use, or the user keeps files of their own in it.
+            each.rmdir()

@@ -100,6 +100,7 @@ def test_a_full_disk_costs_no_earlier_result(short_robot_bag, tmp_path):
     command = [*COMMAND, "run", short_robot_bag, "--out", tmp_path, *NO_NETWORK]
     subprocess.run(command, check=True, capture_output=True)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    command += ["--set", "input.robot_padding=0.2"]  # so that the trajectory would change too
     result = subprocess.run(
         ["sh", "-c", 'ulimit -f 200; exec "$@"', "sh", *command], capture_output=True, text=True
     )
@@ -109,6 +110,16 @@ def test_a_full_disk_costs_no_earlier_result(short_robot_bag, tmp_path):
         and "Traceback" not in result.stderr
     )
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_an_earlier_runs_objects_go_and_the_users_files_stay(short_robot_bag, tmp_path):
+    for name in ("objects/8/mesh.ply", "objects/9/completed.ply", "objects/9/notes.txt"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    command = [*COMMAND, "run", short_robot_bag, "--out", tmp_path, *NO_NETWORK]
+    subprocess.run(command, check=True, capture_output=True)
+    assert not (tmp_path / "objects/8").exists()
+    assert [path.name for path in (tmp_path / "objects/9").iterdir()] == ["notes.txt"]
 
 
 def test_ctrl_c_writes_what_there_is(robot_bag, tmp_path):

@@ -1,8 +1,8 @@
 """Writes files so that a crash or a full disk never costs the previous version."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,8 +18,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         try:
             with draft.open("wb") as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
+                _flush(file)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -28,8 +27,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_file(path: Path, content: bytes | str) -> None:
-    with replacing(path) as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+    write_files({path: content})
+
+
+def write_files(contents: Mapping[Path, bytes | str]) -> None:
+    """None takes the place of its predecessor until all are on the disk."""
+    with ExitStack() as drafts:
+        for path, content in reversed(list(contents.items())):  # The stack unwinds in order.
+            file = drafts.enter_context(replacing(path))
+            file.write(content.encode() if isinstance(content, str) else content)
+            _flush(file)
 
 
 def check_writable(folder: Path) -> None:
@@ -49,3 +56,8 @@ def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror or error}. Free space or choose another place."
     )
+
+
+def _flush(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
