@@ -55,7 +55,14 @@ setup(
         "ros": _ROS_FROM_PYPI,  # Never on top of a sourced ROS.
         "torch": ["safetensors>=0.4", "scikit-image>=0.19", "torch>=2.6", "torchvision>=0.21"],
         "litert": ["ai-edge-litert"],
-        "test": ["hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
+        "test": [
+            "hypothesis",
+            "mypy",
+            "opencv-python-headless>=4.9",
+            "pytest",
+            "ruff",
+            "types-PyYAML",
+        ],
         "benchmarks": ["evo", "open3d"],
     },
     entry_points={"console_scripts": ["dynamic-slam = dynamic_slam_ros.cli:main"]},
