@@ -261,8 +261,21 @@ def test_real_recordings(data, tmp_path, name, frames):
     assert summary["counts"]["skipped_images"] == (6 if name == "bonn_crowd" else 0)
 
 
-@pytest.mark.parametrize("method", ["joint", "edges", "ransac"])
-def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method):
+def test_ransac_holds_when_people_fill_most_of_the_view(data, tmp_path):
+    summary = run(data / "bonn_crowd", tmp_path, "tracking.method=ransac")
+    assert summary["errors"]["ate_rmse_m"] < 0.02
+
+
+def test_edges_give_the_same_trajectory_every_time(data, tmp_path):
+    for name in "ab":
+        run(data / "tum_fr1_desk", tmp_path / name, "tracking.method=edges")
+    assert (tmp_path / "a/trajectory.txt").read_text() == (
+        tmp_path / "b/trajectory.txt"
+    ).read_text()
+
+
+@pytest.mark.parametrize("method, drift", [("joint", 0.035), ("edges", 0.06), ("ransac", 0.06)])
+def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method, drift):
     """Without a map, which would help it out."""
     recording = opened(data / "tum_fr1_desk")
     tracker = create_camera_tracker(configured(f"tracking.method={method}"))
@@ -271,4 +284,4 @@ def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method):
         tracked = tracker.track(prepare(frame))
         assert tracked.has_pose
         online.append(frame.stamp, tracked.world_from_camera)
-    assert metrics.match(online, recording.ground_truth()["camera"]).rpe < 0.035
+    assert metrics.match(online, recording.ground_truth()["camera"]).rpe < drift

@@ -42,6 +42,11 @@ class Edges:
         index[v, u] = np.arange(len(points))
         return Edges(level, points, index)
 
+    def are_of(self, level: Level) -> bool:
+        """By content, since another thread may have built the keyframe's pyramid anew."""
+        own = self.level
+        return np.array_equal(own.depth, level.depth) and np.array_equal(own.weight, level.weight)
+
     def partners(self, points: Array, own_from_points: Array, spread: Array) -> tuple[Array, Array]:
         """`points` in this frame, and the best edge point for each; its z is 0 for none."""
         intrinsics = self.level.camera.intrinsics
@@ -80,7 +85,7 @@ class EdgeMethod(Method):
     def _edges_of(self, references: list[Reference]) -> Edges:
         """The keyframe's edges, weighted at first against the keyframe beside it."""
         level = references[0].pyramid[0]
-        if self._source is None or self._source.level is not level:
+        if self._source is None or not self._source.are_of(level):
             self._source, self._age = Edges.of(level, level.weight > 0), 0
             other = references[-1]
             other_edges = Edges.of(other.pyramid[0], other.pyramid[0].depth > 0)
