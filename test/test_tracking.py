@@ -274,8 +274,8 @@ def test_edges_give_the_same_trajectory_every_time(data, tmp_path):
     ).read_text()
 
 
-@pytest.mark.parametrize("method, drift", [("joint", 0.035), ("edges", 0.06), ("ransac", 0.06)])
-def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method, drift):
+@pytest.mark.parametrize("method", ["joint", "edges", "ransac"])
+def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method):
     """Without a map, which would help it out."""
     recording = opened(data / "tum_fr1_desk")
     tracker = create_camera_tracker(configured(f"tracking.method={method}"))
@@ -284,4 +284,4 @@ def test_a_blurred_frame_does_not_make_a_still_desk_move(data, method, drift):
         tracked = tracker.track(prepare(frame))
         assert tracked.has_pose
         online.append(frame.stamp, tracked.world_from_camera)
-    assert metrics.match(online, recording.ground_truth()["camera"]).rpe < drift
+    assert metrics.match(online, recording.ground_truth()["camera"]).rpe < 0.035
