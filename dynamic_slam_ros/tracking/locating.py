@@ -88,7 +88,7 @@ class Locator:
 
         misfits = _misfits(observation, references, belief.pose)
         scores.update(1, misfits, belief.pose)
-        on_static = np.array(misfits).compress(scores.weights(1) > 0.25, axis=1)
+        on_static = np.array(misfits).compress(scores.is_static(1), axis=1)
         compared = (on_static >= 0) & (on_static <= 1)
         agreeing = np.count_nonzero((compared & (on_static < 0.5)).any(axis=0))
         self._covered = compared[: len(keyframes)].sum(axis=1).max() / max(on_static.shape[1], 1)

@@ -34,7 +34,7 @@ class RansacMethod(Method):
         belief = PoseBelief(problem.start, np.zeros((6, 6)))
         for level, samples in reversed(list(enumerate(observation.samples))):
             allowed = scores.allowed.take(scores.labels[level]) > 0
-            still = allowed & (scores.weights(level) > 0.25)
+            still = allowed & scores.is_static(level)
             if np.count_nonzero(still) < (1 - _OUTLIER_SHARE) * np.count_nonzero(allowed):
                 allowed = still  # With more outliers than it expects, RANSAC follows the crowd.
             if np.count_nonzero(allowed) < _PATCHES:

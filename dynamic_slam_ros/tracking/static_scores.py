@@ -57,6 +57,10 @@ class StaticScores:
     def weights(self, level: int) -> Array:
         return (self.scores**2 * self.admitted).take(self.labels[level])
 
+    def is_static(self, level: int) -> Array:
+        """Per sample: its cluster is admitted and scores over a half."""
+        return self.weights(level) > 0.25
+
     def mean(self, level: int, values: Array) -> Array:
         """Per cluster, of a value per sample."""
         labels, bins = self.labels[level], len(self.scores)
