@@ -10,8 +10,8 @@ from evo.tools.file_interface import read_tum_trajectory_file
 
 from benchmarks.bench import Bench, Result, opened
 from dynamic_slam_ros.evaluation.map_quality import map_quality
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
 
 
 def measure(bench: Bench) -> None:

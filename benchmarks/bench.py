@@ -15,7 +15,7 @@ import numpy as np
 import trimesh
 
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.sensors.recording import Recording, open_recording
+from dynamic_slam_ros.sensors.recordings.recording import Recording, open_recording
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.simulation.recorder import record
 from dynamic_slam_ros.simulation.scene import Scene

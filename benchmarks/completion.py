@@ -65,9 +65,9 @@ def from_views(
         for views in (1, 5, 10):
             volume = scan(mesh, views, rng)
             start, fused = time.perf_counter(), volume.mesh()
-            evidence = Evidence(*volume.grids(fused.box), volume.glimpses)
+            evidence = Evidence(*volume.grids(fused.box), volume.depth_views)
             results = dict.fromkeys(("completed", "fused", "prior"), (fused, evidence.distance))
-            if fitted := fit_prior(category, volume.glimpses):
+            if fitted := fit_prior(category, volume.depth_views):
                 shape = whole_shape(library.network, fitted, evidence)
                 results["completed"] = closed_mesh(shape), shape
                 seconds.append(time.perf_counter() - start)

@@ -8,13 +8,13 @@ from itertools import islice
 import numpy as np
 
 from benchmarks.bench import Bench, opened
-from dynamic_slam_ros.geometry.pyramid import build_pyramid
-from dynamic_slam_ros.geometry.residuals import linearise
-from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.volume import Measurement, Volume
-from dynamic_slam_ros.tracking.observation import at_working_size, to_gray
-from dynamic_slam_ros.tracking.retiming import retimed
+from dynamic_slam_ros.tracking.front_end.observation import at_working_size, to_gray
+from dynamic_slam_ros.tracking.front_end.retiming import retimed
+from dynamic_slam_ros.vision.pyramid import build_pyramid
+from dynamic_slam_ros.vision.residuals import linearise
+from dynamic_slam_ros.vision.sampling import sample
 
 
 def measure(bench: Bench) -> None:

@@ -13,10 +13,6 @@ from benchmarks import peers
 from benchmarks.bench import Bench, opened
 from benchmarks.variations import pairs_of, pose_at, spotlit
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import FixedWeights, Reference, align
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.pyramid import Pyramid, build_pyramid, halve, halve_depth
-from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.networks.feature_metric import Terms
 from dynamic_slam_ros.networks.images import Images
@@ -24,7 +20,11 @@ from dynamic_slam_ros.networks.pair_aligner import PairAligner
 from dynamic_slam_ros.simulation.lighting import under_moving_spotlight
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
-from dynamic_slam_ros.tracking.observation import at_working_size, to_gray
+from dynamic_slam_ros.tracking.front_end.observation import at_working_size, to_gray
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.vision.alignment import FixedWeights, Reference, align
+from dynamic_slam_ros.vision.pyramid import Pyramid, build_pyramid, halve, halve_depth
+from dynamic_slam_ros.vision.sampling import sample
 
 PairMethod = Callable[[Frame, Frame], Array]  # `target_from_source`, given no start
 

@@ -5,8 +5,8 @@ from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.stages import create_camera_tracker
+from dynamic_slam_ros.tracking.front_end.observation import Prepared, prepare
 from dynamic_slam_ros.tracking.methods import METHODS
-from dynamic_slam_ros.tracking.observation import Prepared, prepare
 
 _STARTS = range(20, 140, 20)  # frames
 

@@ -12,12 +12,12 @@ from benchmarks.variations import with_thing
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3, shapes
-from dynamic_slam_ros.geometry.regions import resize_labels
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.simulation import scenes
 from dynamic_slam_ros.simulation.scene import Material, Part, Thing
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.regions import resize_labels
 
 
 def measure(bench: Bench) -> None:

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 import open3d
 
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
 
 _SETTINGS = MappingSettings()
 

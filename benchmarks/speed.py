@@ -9,7 +9,6 @@ from benchmarks.bench import Bench, Result, opened
 from benchmarks.objects import masks_of
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.simulation import scenes
@@ -18,7 +17,8 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.runtime import settle
 from dynamic_slam_ros.support.stopwatch import Stopwatch
 from dynamic_slam_ros.support.worker import ahead
-from dynamic_slam_ros.tracking.observation import prepare
+from dynamic_slam_ros.tracking.front_end.observation import prepare
+from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.warm_up import warm_up
 
 _TURNS = 4

@@ -12,9 +12,9 @@ from benchmarks.bench import opened
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.lens import Lens
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.sensors import bag_writer as msg
-from dynamic_slam_ros.sensors.bag_recording import GROUND_TRUTH
-from dynamic_slam_ros.sensors.folder_recording import FolderRecording, ImageFile
+from dynamic_slam_ros.sensors.recordings import bag_writer as msg
+from dynamic_slam_ros.sensors.recordings.bag_recording import GROUND_TRUTH
+from dynamic_slam_ros.sensors.recordings.folder_recording import FolderRecording, ImageFile
 from dynamic_slam_ros.simulation.lighting import under_moving_spotlight
 from dynamic_slam_ros.simulation.recorder import write_images
 from dynamic_slam_ros.simulation.renderer import Renderer

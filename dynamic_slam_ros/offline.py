@@ -10,8 +10,8 @@ from dynamic_slam_ros.outputs import Outcome, Summary, write_outputs
 from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.segmentation.segmenter import Segmenter, create_segmenter
 from dynamic_slam_ros.segmentation.user_masks import TopicMasks
-from dynamic_slam_ros.sensors.bag_recording import BagRecording
-from dynamic_slam_ros.sensors.recording import Recording, open_recording
+from dynamic_slam_ros.sensors.recordings.bag_recording import BagRecording
+from dynamic_slam_ros.sensors.recordings.recording import Recording, open_recording
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
 from dynamic_slam_ros.support.interrupts import deferred_interrupts

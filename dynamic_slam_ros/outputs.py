@@ -16,13 +16,13 @@ from dynamic_slam_ros.evaluation.pictures import portrait
 from dynamic_slam_ros.evaluation.report import plot, render_report
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.results import TrackingState
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.mapping.fusion import MapFusion
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.files import write_files
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import TrackingState
 
 Summary = dict[str, Any]
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedFrame, TrackedScene
 from dynamic_slam_ros.map_file import write_map
 from dynamic_slam_ros.mapping.pace import FusionPace
 from dynamic_slam_ros.mapping.storage import export_map
@@ -17,8 +15,10 @@ from dynamic_slam_ros.segmentation.segmenter import Segmenter
 from dynamic_slam_ros.stages import create_camera_tracker, create_map_fusion, create_object_tracker
 from dynamic_slam_ros.support.stopwatch import Stopwatch
 from dynamic_slam_ros.support.worker import ahead
-from dynamic_slam_ros.tracking.observation import Prepared, prepare
+from dynamic_slam_ros.tracking.front_end.observation import Prepared, prepare
 from dynamic_slam_ros.tracking.storage import export_graph
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackedScene
 
 _LAG = 3  # frames until the tracker gets a model view; fixed, so that timing changes nothing
 

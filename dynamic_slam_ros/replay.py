@@ -19,7 +19,7 @@ import yaml
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.map_file import check_map
 from dynamic_slam_ros.names import NODES, environment_of
-from dynamic_slam_ros.sensors.playback import Playback
+from dynamic_slam_ros.sensors.recordings.playback import Playback
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable, write_file
 from dynamic_slam_ros.support.interrupts import deferred_interrupts

@@ -7,9 +7,11 @@ import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.frame import Frame, RobotState
 from dynamic_slam_ros.geometry.grid import Grid
-from dynamic_slam_ros.geometry.results import (
+from dynamic_slam_ros.support.progress import progress
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import Frame, RobotState
+from dynamic_slam_ros.values.results import (
     Anchored,
     Detection,
     Instances,
@@ -18,8 +20,6 @@ from dynamic_slam_ros.geometry.results import (
     TrackedScene,
     TrackingState,
 )
-from dynamic_slam_ros.support.progress import progress
-from dynamic_slam_ros.support.stamps import SECOND
 
 _CAMERA = Camera(160, 128, 130.0, 130.0, 79.5, 63.5)
 _ANCHOR = Anchored(0, np.eye(4))
@@ -41,9 +41,9 @@ def warm_up() -> None:
 def warm_input() -> None:
     from dynamic_slam_ros.geometry import se3, shapes
     from dynamic_slam_ros.geometry.lens import Lens
-    from dynamic_slam_ros.sensors.rectification import DepthSensor, rectify_depth, to_metres
-    from dynamic_slam_ros.sensors.robot_body import without_body
-    from dynamic_slam_ros.sensors.rvl import decode_rvl
+    from dynamic_slam_ros.sensors.images.rectification import DepthSensor, rectify_depth, to_metres
+    from dynamic_slam_ros.sensors.images.rvl import decode_rvl
+    from dynamic_slam_ros.sensors.robot.robot_body import without_body
     from dynamic_slam_ros.sensors.tally import Tally
 
     depth = rectify_depth(
@@ -64,7 +64,7 @@ def warm_input() -> None:
 
 
 def warm_camera_tracker(method: str = "joint") -> None:
-    from dynamic_slam_ros.tracking.observation import prepare
+    from dynamic_slam_ros.tracking.front_end.observation import prepare
     from dynamic_slam_ros.tracking.settings import TrackingSettings
     from dynamic_slam_ros.tracking.tracker import CameraTracker
 

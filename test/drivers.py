@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry.lens import Lens
-from dynamic_slam_ros.sensors import bag_writer as msg
+from dynamic_slam_ros.sensors.recordings import bag_writer as msg
 
 COLOR_FRAME = "color_optical_frame"
 

@@ -10,14 +10,14 @@ from dynamic_slam_ros import offline
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.frame import Frame, RobotState
-from dynamic_slam_ros.geometry.results import Detection, Instances
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.pipeline import Pipeline
-from dynamic_slam_ros.sensors.recording import open_recording
+from dynamic_slam_ros.sensors.recordings.recording import open_recording
 from dynamic_slam_ros.simulation.recorder import START, film
 from dynamic_slam_ros.simulation.robot import CAMERA_FRAME
 from dynamic_slam_ros.support.stamps import format_stamp
+from dynamic_slam_ros.values.frame import Frame, RobotState
+from dynamic_slam_ros.values.results import Detection, Instances
 
 
 class Masks:

@@ -11,7 +11,7 @@ import pytest
 from drivers import messages_of, write_bag
 from dynamic_slam_ros.cli import main
 from dynamic_slam_ros.config import Config
-from dynamic_slam_ros.sensors import bag_writer as msg
+from dynamic_slam_ros.sensors.recordings import bag_writer as msg
 from helpers import opened, summary_in, write_folder
 
 COMMAND = [sys.executable, "-m", "dynamic_slam_ros"]

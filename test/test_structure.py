@@ -18,6 +18,8 @@ LAYERS = [
     {"simulation", "evaluation"},
     {"networks"},
     {"sensors"},
+    {"vision"},
+    {"values"},
     {"geometry"},
     {"support"},
 ]

@@ -11,11 +11,9 @@ from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3, shapes
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.pyramid import halve, halve_depth
-from dynamic_slam_ros.geometry.regions import resize_labels
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.networks.images import OBJECT_SIZE, SCENE_SIZE
-from dynamic_slam_ros.sensors.recording import open_recording
+from dynamic_slam_ros.sensors.recordings.recording import open_recording
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.simulation import props
 from dynamic_slam_ros.simulation.renderer import Renderer
@@ -23,6 +21,8 @@ from dynamic_slam_ros.simulation.scene import Material, Part, standing_at
 from dynamic_slam_ros.simulation.sensor import Sensor
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.vision.pyramid import halve, halve_depth
+from dynamic_slam_ros.vision.regions import resize_labels
 from training.command import Rng
 
 _FRAMES = (0, 1, 3, 7, 12)  # of a 30 Hz camera, which gives gaps from 1 to 12

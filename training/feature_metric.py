@@ -13,7 +13,7 @@ from torch import Tensor
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.networks import rigid
 from dynamic_slam_ros.networks.feature_metric import FeatureMetricNetwork, Terms
-from dynamic_slam_ros.networks.images import Images, every, nearness_of
+from dynamic_slam_ros.networks.images import Images, every, inverse_depth_of
 from dynamic_slam_ros.networks.weight_files import store
 from dynamic_slam_ros.simulation.lighting import spotlight
 from dynamic_slam_ros.support.progress import progress
@@ -67,14 +67,14 @@ def end_point_error(source: Images, pose: Tensor, truth: Tensor) -> Tensor:
     """(B,): the mean distance between where the two poses put a point, over the scene's depth."""
     distances = (rigid.transform(pose - truth, source.points()).square().sum(1) + 1e-12).sqrt()
     known = every(source.has_depth, 1)[:, 0]
-    return (distances * known).sum(1) / (known.sum(1) + 1) * source.mean_nearness.flatten()
+    return (distances * known).sum(1) / (known.sum(1) + 1) * source.mean_inverse_depth.flatten()
 
 
 def _matching_loss(logits: Tensor, source: Images, target: Images, truth: Tensor) -> Tensor:
     moved, pixels = rigid.transform(truth, source.points()), logits.shape[2]
     one_hot = torch.eye(pixels).to(logits).view(1, pixels, *target.gray.shape[2:])
     shares = target.look_up(one_hot.expand(len(logits), -1, -1, -1), moved).mT
-    is_seen = target.look_up(target.nearness, moved) < 1.25 * nearness_of(moved)
+    is_seen = target.look_up(target.inverse_depth, moved) < 1.25 * inverse_depth_of(moved)
     shares = shares * (every(source.has_depth, 1) * is_seen).mT
     return -(shares * logits.log_softmax(2)).sum() / (shares.sum() + 1)
 

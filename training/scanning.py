@@ -4,12 +4,12 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.geometry.rasteriser import rasterise
-from dynamic_slam_ros.geometry.regions import widened
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.simulation.sensor import Sensor
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.vision.regions import dilated
 from training.clips import looking_at
 from training.command import Rng
 
@@ -33,7 +33,7 @@ def scan(mesh: Mesh, views: int, rng: Rng) -> ObjectVolume:
         perfect, _ = rasterise(camera, se3.transform(se3.inverse(pose), mesh.vertices), mesh.faces)
         backdrop = np.float32(distance + size + 0.1)
         depth = sensor.depth(np.where(perfect > 0, perfect, backdrop))
-        mask = widened(perfect > 0, 1) & (depth > 0) & (depth < distance + 0.7 * size)
+        mask = dilated(perfect > 0, 1) & (depth > 0) & (depth < distance + 0.7 * size)
         if mask.any():
             volume.observe(Frame(0, camera, color, depth), mask, pose, _DWELL)
     return volume

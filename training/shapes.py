@@ -130,7 +130,7 @@ def completion_example(
     metres = np.exp(rng.uniform(np.log(0.05), np.log(0.6)))  # per canonical unit
     mesh = replace(shape.mesh, vertices=shape.mesh.vertices * np.float32(metres))
     volume = scan(mesh, rng.choice([1, 1, 1, 2, 3, 5, 10]), rng)
-    evidence = Evidence(*volume.grids(np.outer((-1, 1), [metres] * 3)), volume.glimpses)
+    evidence = Evidence(*volume.grids(np.outer((-1, 1), [metres] * 3)), volume.depth_views)
     doubt = rng.uniform(0.1, 1) ** 1.5
     fitted_from_true = se3.exp(doubt * rng.normal(0, np.repeat([0.03, 0.04], 3)))
     fitted_from_true[:3] *= np.exp(doubt * rng.normal(0, 0.04))

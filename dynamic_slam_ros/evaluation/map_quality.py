@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
 
 _RANGE, _NEAR = 3.5, 0.06  # metres
 _SEEN_THROUGH = 0.15  # metres, plus the share of depth below

@@ -7,8 +7,8 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.geometry.rasteriser import rasterise
-from dynamic_slam_ros.geometry.results import TrackedScene
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import TrackedScene
 
 _PAPER = 245
 _OBJECT_COLORS = [

@@ -8,16 +8,16 @@ import numpy as np
 
 from dynamic_slam_ros.evaluation.pictures import overlay
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.results import (
+from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.support.arrays import Array, Export, Stored
+from dynamic_slam_ros.values.results import (
     Anchored,
     ObjectState,
     TrackedFrame,
     TrackedScene,
     TrackingState,
 )
-from dynamic_slam_ros.geometry.storage import export_group
-from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.support.arrays import Array, Export, Stored
+from dynamic_slam_ros.values.storage import export_group
 
 _LEAST_THUMBNAILS = 8
 _TRAIL = 600  # poses

@@ -1,1 +1,1 @@
-"""Poses, cameras, dense alignment, and the values that the stages exchange."""
+"""Poses, cameras, meshes and trajectories."""

@@ -13,16 +13,16 @@ _NEAREST = 0.02  # metres
 
 def rasterise(camera: Camera, vertices: Array, faces: Array) -> tuple[Array, Array]:
     """Depth (0 for none) and face index (-1 for none) of `vertices` in the camera's frame."""
-    nearness, shown = np.zeros(camera.shape, np.float32), np.full(camera.shape, -1, np.int32)
+    inverse_depth, shown = np.zeros(camera.shape, np.float32), np.full(camera.shape, -1, np.int32)
     projective = np.ascontiguousarray(vertices @ camera.matrix.T)
-    _draw(projective, np.ascontiguousarray(faces, np.int32), nearness, shown)
-    return np.divide(1, nearness, out=nearness, where=nearness > 0), shown
+    _draw(projective, np.ascontiguousarray(faces, np.int32), inverse_depth, shown)
+    return np.divide(1, inverse_depth, out=inverse_depth, where=inverse_depth > 0), shown
 
 
 @kernel
-def _draw(vertices: Array, faces: Array, nearness: Array, shown: Array) -> None:
+def _draw(vertices: Array, faces: Array, inverse_depth: Array, shown: Array) -> None:
     """Edge tests in homogeneous pixels (u z, v z, z), which need no clipping behind the camera."""
-    height, width = nearness.shape
+    height, width = inverse_depth.shape
     edges = np.empty((3, 3))
     for face in range(len(faces)):
         top, bottom, in_front = 1e9, -1e9, 0
@@ -58,5 +58,5 @@ def _draw(vertices: Array, faces: Array, nearness: Array, shown: Array) -> None:
                 continue
             for u in range(math.ceil(left), math.floor(right) + 1):
                 value = slope * u + offset
-                if nearness[v, u] < value < 1 / _NEAREST:
-                    nearness[v, u], shown[v, u] = value, face
+                if inverse_depth[v, u] < value < 1 / _NEAREST:
+                    inverse_depth[v, u], shown[v, u] = value, face

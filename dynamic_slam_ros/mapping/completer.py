@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.mapping.completing import complete
 from dynamic_slam_ros.mapping.object_model import Completion, ObjectModel, ShapeStatus
 from dynamic_slam_ros.networks.completion_network import Evidence
 from dynamic_slam_ros.networks.shape_library import ShapeLibrary
 from dynamic_slam_ros.support.progress import progress
 from dynamic_slam_ros.support.worker import Worker
+from dynamic_slam_ros.vision.depth_view import DepthView
 
 _Job = Callable[[], tuple[ObjectModel, Completion]]
 
@@ -20,7 +20,7 @@ class _Basis:
     """What a completion was made from."""
 
     class_name: str
-    glimpses: list[Glimpse]
+    depth_views: list[DepthView]
     views: float
 
 
@@ -47,21 +47,23 @@ class Completer:
             basis, volume = self._bases.get(model.state.id), model.volume
             if basis is None or basis.class_name != model.state.class_name:
                 return math.inf
-            return (volume.glimpses is not basis.glimpses) + volume.views / (basis.views + 1e-9) / 2
+            return (volume.depth_views is not basis.depth_views) + volume.views / (
+                basis.views + 1e-9
+            ) / 2
 
         return sorted((model for model in models if growth(model) >= 1), key=growth, reverse=True)
 
     def _job(self, model: ObjectModel) -> _Job:
         """On copies, so that fusion can go on."""
         volume, state = model.volume, model.state
-        self._bases[state.id] = _Basis(state.class_name, volume.glimpses, volume.views)
+        self._bases[state.id] = _Basis(state.class_name, volume.depth_views, volume.views)
         category, network = self._library.category(state.class_name), self._library.network
         if category is None:
             return lambda: (model, Completion(ShapeStatus.NO_PRIOR))
         fused = volume.mesh()
         if not len(fused.faces):
             return lambda: (model, Completion(ShapeStatus.POOR_FIT))
-        evidence = Evidence(*volume.grids(fused.box), volume.glimpses)
+        evidence = Evidence(*volume.grids(fused.box), volume.depth_views)
         return lambda: (model, complete(network, category, evidence, fused))
 
 

@@ -7,7 +7,6 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from skimage.measure import marching_cubes
 
-from dynamic_slam_ros.geometry.glimpse import seen_free
 from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping.object_model import Completion, ShapeStatus
@@ -15,6 +14,7 @@ from dynamic_slam_ros.networks.completion import Posterior
 from dynamic_slam_ros.networks.completion_network import CompletionNetwork, Evidence
 from dynamic_slam_ros.networks.shape_fitting import FittedPrior, fit_prior
 from dynamic_slam_ros.networks.shape_prior import Category
+from dynamic_slam_ros.vision.depth_view import seen_free
 
 _MOST_VOXELS = 1_500_000
 
@@ -22,7 +22,7 @@ _MOST_VOXELS = 1_500_000
 def complete(
     network: CompletionNetwork, category: Category, evidence: Evidence, fused: Mesh
 ) -> Completion:
-    if fitted := fit_prior(category, evidence.glimpses):
+    if fitted := fit_prior(category, evidence.depth_views):
         shape = whole_shape(network, fitted, evidence)
         if len((mesh := closed_mesh(shape)).faces):
             return Completion(ShapeStatus.COMPLETED, _colored_like(mesh, fused, 2 * shape.spacing))
@@ -65,7 +65,7 @@ def _with_measurements(predicted: Grid, evidence: Evidence) -> Grid:
     just_behind = is_known & (fused < 0) & ndimage.binary_dilation(in_front)
     values = np.where(in_front | just_behind, fused, np.clip(predicted.values, -spacing, spacing))
     inside = values < 0
-    inside[inside] = ~seen_free(evidence.glimpses, points[inside])
+    inside[inside] = ~seen_free(evidence.depth_views, points[inside])
     inside[[0, -1]] = inside[:, [0, -1]] = inside[..., [0, -1]] = False
     pieces, _ = ndimage.label(inside)
     inside = ndimage.binary_fill_holes(inside & np.isin(pieces, pieces[just_behind]))

@@ -6,8 +6,6 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.regions import widened
-from dynamic_slam_ros.geometry.results import ModelView, ObjectState, TrackedScene
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.mapping.occupancy import OccupancyGrid, occupancy_grid
@@ -15,6 +13,8 @@ from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.static_map import StaticMap
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import ModelView, ObjectState, TrackedScene
+from dynamic_slam_ros.vision.regions import dilated
 
 if TYPE_CHECKING:  # It needs torch.
     from dynamic_slam_ros.mapping.completer import Completer
@@ -125,7 +125,7 @@ def _static_belonging(scene: TrackedScene) -> Array:
     belonging = 2 * static - 1
     belonging[static < 0.05] = _SURELY_MOVING
     # The rim of a moving thing is where its depth and its label are least sure.
-    belonging[widened(static < 0.5, 1) & (belonging > 0)] = 0
+    belonging[dilated(static < 0.5, 1) & (belonging > 0)] = 0
     if scene.owners is not None:
         movers = np.array([False, *(state.has_moved for state in scene.objects)])
         belonging[movers.take(scene.owners)] = _MOVING_OBJECT

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from enum import Enum
 
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.results import ObjectState
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import ObjectState
 
 
 class ShapeStatus(str, Enum):

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.grid import Grid
-from dynamic_slam_ros.geometry.regions import window_round
 from dynamic_slam_ros.mapping.blocks import DISTANCE, VIABILITY, WEIGHT
 from dynamic_slam_ros.mapping.volume import Measurement, Volume
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.vision.depth_view import DepthView
+from dynamic_slam_ros.vision.regions import window_round
 
 _VOXELS_ACROSS = 64
 _VOXEL_LIMITS = (0.003, 0.02)
-_MOST_GLIMPSES = 24
+_MOST_DEPTH_VIEWS = 24
 _NEW_ANGLE = np.radians(15.0)
-_BETTER = 1.3  # times the pixels of the glimpse that it replaces
+_BETTER = 1.3  # times the pixels of the depth view that it replaces
 
 
 class ObjectVolume(Volume):
     def __init__(self, voxel_size: float, max_depth: float) -> None:
         super().__init__(voxel_size, max_depth)
-        self.glimpses: list[Glimpse] = []  # Replaced, never changed: other threads hold it.
+        self.depth_views: list[DepthView] = []  # Replaced, never changed: other threads hold it.
 
     @staticmethod
     def for_box(box: Array, max_depth: float) -> "ObjectVolume":
@@ -36,7 +36,7 @@ class ObjectVolume(Volume):
             frame.camera.cropped(*window), frame.color[window], frame.depth[window], belonging
         )
         self.fuse(measurement, object_from_camera, views)
-        self._keep_glimpse(frame, mask, object_from_camera)
+        self._keep_depth_view(frame, mask, object_from_camera)
 
     def grids(self, box: Array) -> tuple[Grid, Grid]:
         """Copies of the distances and the weights in `box`; both are 0 where nothing is known."""
@@ -51,15 +51,15 @@ class ObjectVolume(Volume):
         weight.values[tuple(cells[known].T)] = voxels[:, WEIGHT][known]
         return distance, weight
 
-    def _keep_glimpse(self, frame: Frame, mask: Array, object_from_camera: Array) -> None:
-        others, pixels = self.glimpses, np.count_nonzero(mask)
+    def _keep_depth_view(self, frame: Frame, mask: Array, object_from_camera: Array) -> None:
+        others, pixels = self.depth_views, np.count_nonzero(mask)
         if twin := min(others, key=lambda old: old.angle_to(object_from_camera), default=None):
             is_new = twin.angle_to(object_from_camera) > _NEW_ANGLE
             if not is_new and pixels < _BETTER * np.count_nonzero(twin.mask):
                 return
-            if not is_new or len(others) >= _MOST_GLIMPSES:
+            if not is_new or len(others) >= _MOST_DEPTH_VIEWS:
                 others = [other for other in others if other is not twin]
         window = window_round(mask, margin=8 + int(0.6 * np.sqrt(pixels)))
         depth, mask = frame.depth[window].copy(), mask[window].copy()
-        glimpse = Glimpse(frame.camera.cropped(*window), depth, mask, object_from_camera)
-        self.glimpses = [*others, glimpse]
+        depth_view = DepthView(frame.camera.cropped(*window), depth, mask, object_from_camera)
+        self.depth_views = [*others, depth_view]

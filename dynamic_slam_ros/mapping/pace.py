@@ -1,7 +1,7 @@
 """Which frames reach map fusion."""
 
-from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import TrackedFrame
 
 _INTERVAL = SECOND * 0.09  # Frames closer together add next to nothing.
 

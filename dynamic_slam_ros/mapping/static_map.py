@@ -6,13 +6,13 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.results import Anchored
 from dynamic_slam_ros.mapping.occupancy import free_outline
 from dynamic_slam_ros.mapping.paged_volume import PagedVolume
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.spool import Spooled
+from dynamic_slam_ros.values.results import Anchored
 
 _NOVELTY = 0.08  # share of an image's worth of new surface after which a frame is kept
 _KEPT_FRAME_VIEWS = 3.0  # A kept frame stands for its neighbours too.

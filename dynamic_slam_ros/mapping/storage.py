@@ -5,9 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.glimpse import Glimpse
-from dynamic_slam_ros.geometry.results import ObjectState
-from dynamic_slam_ros.geometry.storage import export_anchor, export_group, members, restore_anchor
 from dynamic_slam_ros.mapping.fusion import MapFusion
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
@@ -15,6 +12,9 @@ from dynamic_slam_ros.mapping.static_map import KeptFrame
 from dynamic_slam_ros.mapping.volume import Volume
 from dynamic_slam_ros.support.arrays import Array, Export, Stored
 from dynamic_slam_ros.support.spool import Spooled
+from dynamic_slam_ros.values.results import ObjectState
+from dynamic_slam_ros.values.storage import export_anchor, export_group, members, restore_anchor
+from dynamic_slam_ros.vision.depth_view import DepthView
 
 
 def export_map(fusion: MapFusion) -> Export:
@@ -54,14 +54,14 @@ def export_map(fusion: MapFusion) -> Export:
             box=state.box,
             has_moved=state.has_moved,
         )
-        yield from export_group(f"{name}/glimpses", count=len(model.volume.glimpses))
-        for number, glimpse in enumerate(model.volume.glimpses):
+        yield from export_group(f"{name}/glimpses", count=len(model.volume.depth_views))
+        for number, depth_view in enumerate(model.volume.depth_views):
             yield from export_group(
                 f"{name}/glimpses/{number}",
-                camera=glimpse.camera.to_array(),
-                depth=glimpse.depth,
-                mask=glimpse.mask,
-                object_from_camera=glimpse.object_from_camera,
+                camera=depth_view.camera.to_array(),
+                depth=depth_view.depth,
+                mask=depth_view.mask,
+                object_from_camera=depth_view.object_from_camera,
             )
 
 
@@ -109,12 +109,12 @@ def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
     for piece in members(stored, f"{name}/volume"):
         volume.blocks.unpack(stored[piece])
     if f"{name}/glimpses/count" in stored:
-        volume.glimpses = [
-            Glimpse(
-                Camera.from_array(stored[f"{glimpse}/camera"]),
-                *(stored[f"{glimpse}/{key}"] for key in ("depth", "mask", "object_from_camera")),
+        volume.depth_views = [
+            DepthView(
+                Camera.from_array(stored[f"{depth_view}/camera"]),
+                *(stored[f"{depth_view}/{key}"] for key in ("depth", "mask", "object_from_camera")),
             )
-            for glimpse in members(stored, f"{name}/glimpses")
+            for depth_view in members(stored, f"{name}/glimpses")
         ]
     pose, has_moved = stored[f"{name}/pose"], bool(stored[f"{name}/has_moved"])
     state = ObjectState(

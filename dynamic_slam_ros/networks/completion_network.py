@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.glimpse import Glimpse, seen_free
 from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.networks.shape_prior import ShapePrior
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.depth_view import DepthView, seen_free
 
 _SIDE = 32
 _FEATURES = 16
@@ -24,7 +24,7 @@ class Evidence:
 
     distance: Grid
     weight: Grid
-    glimpses: list[Glimpse]
+    depth_views: list[DepthView]
 
     def in_canonical_cube(self, canonical_from_object: Array) -> Tensor:
         """(3, 32, 32, 32): distance, weight and whether it is free."""
@@ -32,7 +32,7 @@ class Evidence:
         channels = [
             np.clip(self.distance.at(points) / (3 * self.distance.spacing), -1, 1),
             np.minimum(self.weight.at(points), 1),
-            seen_free(self.glimpses, points),
+            seen_free(self.depth_views, points),
         ]
         return torch.tensor(np.array(channels, np.float32)).view(3, *[_SIDE] * 3)
 

@@ -10,15 +10,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from dynamic_slam_ros.networks import rigid
-from dynamic_slam_ros.networks.images import every, nearness_of, slopes
+from dynamic_slam_ros.networks.images import every, inverse_depth_of, slopes
 from dynamic_slam_ros.networks.initial_pose import InitialPoseNetwork
 from dynamic_slam_ros.networks.two_view_encoder import FEATURES, Encoded, TwoViewEncoder
 
 STRIDES = (3, 2, 1, 1)  # between the pixels that take part, finest level first
 _ITERATIONS = 3
 _SETTLED = 0.001  # metres or radians of a step that ends the finest level, outside training
-_HIDDEN = (1.1, 1.15, 1.3, 1.5)  # ratio of nearness beyond which the target shows an occluder
-_STEEPEST = 0.06  # relative change of nearness per pixel of the finest level; more is an edge
+_HIDDEN = (1.1, 1.15, 1.3, 1.5)  # ratio of inverse depth beyond which the target shows an occluder
+_STEEPEST = 0.06  # relative change of inverse depth per pixel of the finest level; more is an edge
 _SAMPLE_WORTH = 0.05  # Neighbouring pixels share their errors.
 
 
@@ -47,7 +47,7 @@ class FeatureMetricNetwork(nn.Module):
         super().__init__()
         self.encoder = TwoViewEncoder()
         self.initial_pose = InitialPoseNetwork()
-        # Per level: the noise of nearness in 1/m, and the weight of ICP against the features.
+        # Per level: the noise of inverse depth in 1/m, and the weight of ICP against the features.
         start = torch.tensor([[0.008, 0.3], [0.012, 0.3], [0.025, 0.3], [0.05, 0.3]])
         self.log_icp = nn.Parameter(start.log())
 
@@ -102,7 +102,7 @@ class LevelAlignment:
         moved = rigid.transform(pose, self._points)
         with torch.no_grad():
             surface = self._target.look_up(self._surface, moved)
-            is_hidden = surface[:, 0] > _HIDDEN[self._index] * nearness_of(moved)[:, 0]
+            is_hidden = surface[:, 0] > _HIDDEN[self._index] * inverse_depth_of(moved)[:, 0]
             weights = self._weights * surface[:, 4] * ~is_hidden
         residuals, by_pixel = self.feature_residuals(moved)
         squares = residuals.square().sum(1)
@@ -128,12 +128,12 @@ class LevelAlignment:
         ] * through_uncertainty
 
     def icp_residuals(self, pose: Tensor, moved: Tensor) -> tuple[Tensor, Tensor]:
-        """Point to plane (B, N), in nearness, whose noise is even; and their Jacobian (B, 6, N)."""
-        nearness, across, down = self._target.look_up(self._surface[:, :3], moved).unbind(1)
-        own = nearness_of(moved)
+        """Point to plane (B, N), in inverse depth for its even noise; and Jacobians (B, 6, N)."""
+        inverse_depth, across, down = self._target.look_up(self._surface[:, :3], moved).unbind(1)
+        own = inverse_depth_of(moved)
         by_point = self._target.by_point(moved, across, down) + functional.pad(own**2, (0, 0, 2, 0))
         jacobian = rigid.twist_jacobian(self._points, pose[:, :3, :3].mT @ by_point)
-        return nearness - own[:, 0], jacobian.detach()
+        return inverse_depth - own[:, 0], jacobian.detach()
 
     def feature_system(self, residuals: Tensor, by_pixel: Tensor, weights: Tensor) -> Tensor:
         """Summed over the channels first, in the two dimensions of the image."""
@@ -154,12 +154,12 @@ class LevelAlignment:
 
 @torch.no_grad()
 def _surface_maps(view: Encoded, index: int) -> Tensor:
-    """Nearness, its two slopes, where those hold, and the weight, which is 0 on the border."""
-    nearness = view.images.nearness
-    across, down = slopes(nearness)
-    is_smooth = torch.maximum(across.abs(), down.abs()) < _STEEPEST * 1.4**index * nearness
+    """Inverse depth, its two slopes, where those hold, and the weight, which is 0 on the border."""
+    inverse_depth = view.images.inverse_depth
+    across, down = slopes(inverse_depth)
+    is_smooth = torch.maximum(across.abs(), down.abs()) < _STEEPEST * 1.4**index * inverse_depth
     weight = functional.pad(view.images.weight[..., 1:-1, 1:-1], (1, 1, 1, 1))
-    return torch.cat([nearness, across, down, is_smooth.float(), weight], 1)
+    return torch.cat([inverse_depth, across, down, is_smooth.float(), weight], 1)
 
 
 def _pull(prior: Prior | None, pose: Tensor) -> Tensor | float:

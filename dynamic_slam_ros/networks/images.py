@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.regions import resize_labels
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.regions import resize_labels
 
 SCENE_SIZE, OBJECT_SIZE = (160, 120), (96, 96)  # pixels across and down
 _NEAREST = 0.05  # metres
@@ -20,7 +20,7 @@ _NEAREST = 0.05  # metres
 @dataclass(frozen=True)
 class Images:
     gray: Tensor  # (B, 1, H, W), 0 to 1
-    nearness: Tensor  # likewise: 1/depth, or 0 where that is unknown
+    inverse_depth: Tensor  # likewise: 1/depth, or 0 where that is unknown
     weight: Tensor  # likewise: how far each pixel belongs to what is tracked
     intrinsics: Tensor  # (B, 4): fx, fy, cx, cy
 
@@ -34,8 +34,8 @@ class Images:
             cv2.resize(image.astype(np.float32), size, interpolation=cv2.INTER_AREA)
             for image in (gray, weight)
         )
-        nearness = (depth > 0) / np.maximum(depth, np.float32(_NEAREST))
-        planes = torch.from_numpy(np.stack([gray / 255, nearness, weight]))[:, None, None]
+        inverse_depth = (depth > 0) / np.maximum(depth, np.float32(_NEAREST))
+        planes = torch.from_numpy(np.stack([gray / 255, inverse_depth, weight]))[:, None, None]
         intrinsics = torch.tensor(camera.resized(*size).intrinsics)[None]
         return Images(planes[0], planes[1], planes[2], intrinsics)
 
@@ -49,35 +49,36 @@ class Images:
     def halved(self) -> "Images":
         gray, total, weight, known = (
             functional.avg_pool2d(plane, 2)
-            for plane in (self.gray, self.nearness, self.weight, self.has_depth)
+            for plane in (self.gray, self.inverse_depth, self.weight, self.has_depth)
         )
         intrinsics = self.intrinsics / 2 - self.intrinsics.new_tensor([0, 0, 0.25, 0.25])
         return Images(gray, total / known.clamp(min=0.25), weight, intrinsics)
 
     @cached_property
     def has_depth(self) -> Tensor:
-        return (self.nearness > 0).float()
+        return (self.inverse_depth > 0).float()
 
     @cached_property
-    def mean_nearness(self) -> Tensor:
+    def mean_inverse_depth(self) -> Tensor:
         """(B, 1, 1, 1)."""
-        total, count = (p.sum((2, 3), keepdim=True) for p in (self.nearness, self.has_depth))
+        total, count = (p.sum((2, 3), keepdim=True) for p in (self.inverse_depth, self.has_depth))
         return (total + 1e-3) / (count + 1e-3)
 
     def points(self, stride: int = 1) -> Tensor:
         """(B, 3, N), of the pixels that `every` picks; 1 m away where there is no depth."""
-        nearness = self.nearness[:, 0, stride // 2 :: stride, stride // 2 :: stride]
+        inverse_depth = self.inverse_depth[:, 0, stride // 2 :: stride, stride // 2 :: stride]
         v, u = (
-            torch.arange(stride // 2, size, stride).to(nearness) for size in self.gray.shape[2:]
+            torch.arange(stride // 2, size, stride).to(inverse_depth)
+            for size in self.gray.shape[2:]
         )
         fx, fy, cx, cy = self.intrinsics[..., None, None].unbind(1)
-        depth = 1 / torch.where(nearness > 0, nearness, 1.0)
+        depth = 1 / torch.where(inverse_depth > 0, inverse_depth, 1.0)
         points = [(u - cx) / fx * depth, (v[:, None] - cy) / fy * depth, depth]
         return torch.stack(points, 1).flatten(2)
 
     def look_up(self, maps: Tensor, points: Tensor) -> Tensor:
         """Bilinear values (B, C, N) of `maps` where `points` are seen; 0 outside the image."""
-        pixels = points[:, :2] * nearness_of(points) * self.intrinsics[:, :2, None]
+        pixels = points[:, :2] * inverse_depth_of(points) * self.intrinsics[:, :2, None]
         size = pixels.new_tensor(maps.shape[:1:-1])[:, None]
         grid = (pixels + self.intrinsics[:, 2:, None]) * 2 / (size - 1) - 1
         return functional.grid_sample(maps, grid.mT[:, None], align_corners=True)[:, :, 0]
@@ -86,12 +87,12 @@ class Images:
         """Slopes (B, ..., 3, N) by the points, from slopes (B, ..., N) by their pixels."""
         fx, fy = self.intrinsics[:, :2].reshape(-1, *[1] * (across.ndim - 1), 2).unbind(-1)
         x, y, z = points.unbind(-2)
-        nearness = 1 / z.clamp(min=_NEAREST)
-        dx, dy = across * (fx * nearness), down * (fy * nearness)
-        return torch.stack([dx, dy, -(dx * x + dy * y) * nearness], -2)
+        inverse_depth = 1 / z.clamp(min=_NEAREST)
+        dx, dy = across * (fx * inverse_depth), down * (fy * inverse_depth)
+        return torch.stack([dx, dy, -(dx * x + dy * y) * inverse_depth], -2)
 
 
-def nearness_of(points: Tensor) -> Tensor:
+def inverse_depth_of(points: Tensor) -> Tensor:
     return 1 / points[:, 2:].clamp(min=_NEAREST)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import PoseBelief
 from dynamic_slam_ros.networks import weight_files
 from dynamic_slam_ros.networks.feature_metric import FeatureMetricNetwork, Prior, Terms
 from dynamic_slam_ros.networks.images import Images
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.alignment import PoseBelief
 
 _FINE_LEVELS = 2
 

@@ -1,4 +1,4 @@
-"""Fits the pose, scale and code of a category's prior to glimpses of an object."""
+"""Fits the pose, scale and code of a category's prior to depth views of an object."""
 
 from dataclasses import dataclass, replace
 
@@ -7,12 +7,12 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.networks import rigid
 from dynamic_slam_ros.networks.readings import Readings
 from dynamic_slam_ros.networks.shape_prior import CODE, EXTENT, Category, ShapePrior
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.depth_view import DepthView
 
 _TRIAL_TURNS = Rotation.create_group("O").as_matrix()  # No rotation is over 63° from all of them.
 _ROUNDS = ((8, 4, 2), (2, 8, 1))  # hypotheses kept, steps, and the stride through the readings
@@ -87,11 +87,11 @@ class FittedPrior:
 
 
 @torch.no_grad()
-def fit_prior(category: Category, glimpses: list[Glimpse]) -> FittedPrior | None:
+def fit_prior(category: Category, depth_views: list[DepthView]) -> FittedPrior | None:
     """The coarse estimate, from the best of many first guesses. None if it fits poorly."""
-    if sum(len(glimpse.points) for glimpse in glimpses) < _LEAST_POINTS:
+    if sum(len(depth_view.points) for depth_view in depth_views) < _LEAST_POINTS:
         return None
-    readings = Readings.of(glimpses)
+    readings = Readings.of(depth_views)
     fits = _first_guesses(category, readings)
     costs = _linearise(category.prior, fits, readings.thinned(2), with_slopes=False)[0]
     for kept, steps, stride in _ROUNDS:

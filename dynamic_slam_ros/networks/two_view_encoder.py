@@ -65,12 +65,12 @@ def _convolutions(inputs: int, width: int, dilations: tuple[int, ...]) -> nn.Seq
 @torch.no_grad()
 def _cues(images: Images) -> Tensor:
     """Mostly ratios to the surroundings, which carry over from simulation to real rooms."""
-    gray, nearness, has_depth = images.gray, images.nearness, images.has_depth
-    planes = torch.cat([gray, nearness, has_depth, torch.ones_like(gray)], 1)
+    gray, inverse_depth, has_depth = images.gray, images.inverse_depth, images.has_depth
+    planes = torch.cat([gray, inverse_depth, has_depth, torch.ones_like(gray)], 1)
     planes = planes.contiguous(memory_format=torch.channels_last)
     sums = functional.conv2d(planes, planes.new_ones(4, 1, 5, 5), padding=2, groups=4)
     light, near, known, area = sums.split(1, 1)
     contrast = (gray - light / area) / (light / area + 0.05)
-    relief = (nearness * known / (near + 1e-6) - 1) * has_depth
-    distance = nearness / images.mean_nearness - 1
+    relief = (inverse_depth * known / (near + 1e-6) - 1) * has_depth
+    distance = inverse_depth / images.mean_inverse_depth - 1
     return torch.cat([(5 * contrast).tanh(), gray - 0.5, (20 * relief).tanh(), distance.tanh()], 1)

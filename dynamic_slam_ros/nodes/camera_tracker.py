@@ -14,8 +14,6 @@ from tf2_msgs.msg import TFMessage
 from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.map_file import read_map
 from dynamic_slam_ros.nodes import conversions
 from dynamic_slam_ros.nodes.base import run_node
@@ -26,8 +24,10 @@ from dynamic_slam_ros.sensors.messages import pose_of
 from dynamic_slam_ros.stages import create_camera_tracker
 from dynamic_slam_ros.support.arrays import Array, Export
 from dynamic_slam_ros.support.stamps import SECOND
-from dynamic_slam_ros.tracking.observation import prepare
+from dynamic_slam_ros.tracking.front_end.observation import prepare
 from dynamic_slam_ros.tracking.storage import export_graph
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.warm_up import warm_camera_tracker
 
 _TF_PERIOD = 0.05  # seconds

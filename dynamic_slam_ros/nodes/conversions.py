@@ -11,9 +11,12 @@ from std_msgs.msg import Header
 from dynamic_slam_ros import msg
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.frame import Frame, RobotState
 from dynamic_slam_ros.geometry.lens import Lens
-from dynamic_slam_ros.geometry.results import (
+from dynamic_slam_ros.sensors.messages import Message, pose_of, stamp_of
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import Frame, RobotState
+from dynamic_slam_ros.values.results import (
     Anchored,
     Detection,
     Instances,
@@ -23,9 +26,7 @@ from dynamic_slam_ros.geometry.results import (
     TrackedScene,
     TrackingState,
 )
-from dynamic_slam_ros.sensors.messages import Message, pose_of, stamp_of
-from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.sensor_model import SensorModel
 
 Arrays = dict[str, Array]
 
@@ -148,6 +149,9 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
         is_keyframe=bool(tracked.is_keyframe),
     )
     arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
+    arrays["sensor"] = tracked.sensor.to_array()
+    if tracked.keyframe_maps is not None:
+        arrays["keyframe_maps"] = tracked.keyframe_maps
     if tracked.instances is not None:
         message.instances_stamp = to_time(tracked.instances.stamp)
         message.detections = _to_detections(tracked.instances)
@@ -161,15 +165,17 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
         stamp = message.instances_stamp.sec * SECOND + message.instances_stamp.nanosec
         instances = Instances(stamp, arrays["labels"], _from_detections(message))
     tracked = TrackedFrame(
-        from_frame(message.frame, arrays),
-        TrackingState(message.camera.state),
-        pose_of(message.camera.pose),
-        np.reshape(message.covariance, (6, 6)),
-        arrays["static"],
-        anchor_of(message.camera),
-        arrays["keyframe_poses"],
-        message.is_keyframe,
-        instances,
+        frame=from_frame(message.frame, arrays),
+        state=TrackingState(message.camera.state),
+        world_from_camera=pose_of(message.camera.pose),
+        covariance=np.reshape(message.covariance, (6, 6)),
+        static=arrays["static"],
+        anchor=anchor_of(message.camera),
+        keyframe_poses=arrays["keyframe_poses"],
+        is_keyframe=message.is_keyframe,
+        instances=instances,
+        sensor=SensorModel.from_array(arrays["sensor"]) if "sensor" in arrays else SensorModel(),
+        keyframe_maps=arrays.get("keyframe_maps"),
     )
     return TrackedScene(tracked, tuple(map(from_object, message.objects)), arrays.get("owners"))
 

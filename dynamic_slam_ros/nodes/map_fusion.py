@@ -14,8 +14,6 @@ from std_srvs.srv import Trigger
 from dynamic_slam_ros import msg, names, srv
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
-from dynamic_slam_ros.geometry.results import TrackingState
-from dynamic_slam_ros.geometry.storage import export_group
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.map_file import AUTOSAVED, SAVED, check_map, read_map, write_map
 from dynamic_slam_ros.mapping.storage import export_map
@@ -33,6 +31,8 @@ from dynamic_slam_ros.stages import create_map_fusion
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
 from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
+from dynamic_slam_ros.values.results import TrackingState
+from dynamic_slam_ros.values.storage import export_group
 from dynamic_slam_ros.warm_up import warm_map_fusion
 
 _SNAPSHOT_TIMEOUT = 10.0  # seconds
@@ -218,7 +218,9 @@ class MapFusionNode(StatefulNode):
     def _ground_truth(self) -> dict[str, Trajectory]:
         if not self.options["recording"]:
             return {}
-        from dynamic_slam_ros.sensors.recording import ground_truth_of  # slow, and only for replays
+        from dynamic_slam_ros.sensors.recordings.recording import (
+            ground_truth_of,  # slow, and only for replays
+        )
 
         return ground_truth_of(Path(self.options["recording"]))
 

@@ -10,7 +10,6 @@ from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.pictures import overlay
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.results import TrackedScene
 from dynamic_slam_ros.mapping.pace import FusionPace
 from dynamic_slam_ros.nodes import conversions, displays
 from dynamic_slam_ros.nodes.base import run_node
@@ -21,6 +20,7 @@ from dynamic_slam_ros.objects.storage import export_objects
 from dynamic_slam_ros.stages import create_object_tracker
 from dynamic_slam_ros.support.arrays import Export
 from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
+from dynamic_slam_ros.values.results import TrackedScene
 from dynamic_slam_ros.warm_up import warm_object_tracker
 
 

@@ -21,7 +21,7 @@ from tf2_msgs.msg import TFMessage
 from dynamic_slam_ros import names
 from dynamic_slam_ros.nodes.base import SlamNode, run_node
 from dynamic_slam_ros.nodes.conversions import to_time
-from dynamic_slam_ros.sensors.playback import LATCHED_TOPICS, Playback, Sending
+from dynamic_slam_ros.sensors.recordings.playback import LATCHED_TOPICS, Playback, Sending
 from dynamic_slam_ros.support.progress import progress
 from dynamic_slam_ros.support.stamps import SECOND
 

@@ -22,9 +22,9 @@ from dynamic_slam_ros.nodes.matched_subscription import MatchedSubscription
 from dynamic_slam_ros.nodes.polling import drain, subscribe_polled
 from dynamic_slam_ros.nodes.stateful import ReportingNode
 from dynamic_slam_ros.sensors.assembler import FrameAssembler, Role
-from dynamic_slam_ros.sensors.calibration import lens_from_file
+from dynamic_slam_ros.sensors.images.calibration import lens_from_file
+from dynamic_slam_ros.sensors.images.topic_names import is_compressed_topic, live_topics, roles_of
 from dynamic_slam_ros.sensors.tally import Tally
-from dynamic_slam_ros.sensors.topic_names import is_compressed_topic, live_topics, roles_of
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.warm_up import warm_input
 

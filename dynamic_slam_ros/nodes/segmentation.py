@@ -13,7 +13,7 @@ from dynamic_slam_ros.nodes.conversions import Arrays, from_frame, to_instances
 from dynamic_slam_ros.nodes.matched_subscription import MatchedSubscription
 from dynamic_slam_ros.segmentation.segmenter import create_segmenter
 from dynamic_slam_ros.segmentation.user_masks import TopicMasks
-from dynamic_slam_ros.sensors.folder_recording import image_names_in
+from dynamic_slam_ros.sensors.recordings.folder_recording import image_names_in
 
 
 class Segmentation(SlamNode):

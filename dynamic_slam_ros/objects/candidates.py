@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.regions import Window, grow, narrowed
-from dynamic_slam_ros.geometry.results import Detection, TrackedFrame
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import Detection, TrackedFrame
+from dynamic_slam_ros.vision.regions import Window, eroded, grow
 
 LEAST_PIXELS = 200
 _LEAST_MOVING_PIXELS = 500
@@ -48,7 +48,7 @@ def moving_region(
 ) -> Region | None:
     """One connected moving surface among the `free` pixels: best a large, near and untried one."""
     moving = free & (tracked.static < 0.5)
-    core = np.flatnonzero(narrowed(moving, 4))
+    core = np.flatnonzero(eroded(moving, 4))
     if not len(core):
         return None
     seed = np.zeros(moving.shape, np.uint8)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import PoseBelief
 from dynamic_slam_ros.networks.images import OBJECT_SIZE, Images
 from dynamic_slam_ros.networks.pair_aligner import PairAligner
 from dynamic_slam_ros.objects.registration import Registration, Target, prior_round
 from dynamic_slam_ros.objects.views import Crop, View
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.alignment import PoseBelief
 
 
 class FeatureMetricRegistrar:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.regions import creases, grow, narrowed, window
-from dynamic_slam_ros.geometry.results import TrackedFrame
-from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.objects.candidates import Region
 from dynamic_slam_ros.objects.registration import Registrar, Registration, Target, explained_by
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import TrackedFrame
+from dynamic_slam_ros.vision.regions import creases, eroded, grow, window
+from dynamic_slam_ros.vision.warping import correspond, gather
 
 _SEARCH_MARGIN = 10  # pixels
 _SEARCH_SLACK = 0.03  # metres
@@ -133,7 +133,7 @@ def outline(
         if body.moving and np.count_nonzero(moves & explained) >= 0.7 * explained_pixels:
             allowed &= moves
             explained &= inside | moves  # The floor under it fits its views wherever it slides.
-    core = narrowed(explained, 1).view(np.uint8)
+    core = eroded(explained, 1).view(np.uint8)
     mask = grow(core, crop.depth, allowed | explained, steps=100).view(bool)
     return Sighting(crop, found, mask, region)
 
@@ -141,10 +141,10 @@ def outline(
 def _was_empty(body: RigidObject, crop: Crop, object_from_camera: Array) -> Array:
     """Pixels where the object had free space round it just now, such as a table it is put on."""
     empty = np.zeros(crop.depth.shape, bool)
-    for _, glimpse in body.recent_glimpses:
-        then_from_now = se3.relative(glimpse.object_from_camera, object_from_camera)
-        index, depth = correspond(crop.camera, crop.depth, glimpse.camera, then_from_now)
-        empty |= (index >= 0) & (depth < gather(glimpse.free_depth, index))
+    for _, depth_view in body.recent_depth_views:
+        then_from_now = se3.relative(depth_view.object_from_camera, object_from_camera)
+        index, depth = correspond(crop.camera, crop.depth, depth_view.camera, then_from_now)
+        empty |= (index >= 0) & (depth < gather(depth_view.free_depth, index))
     return empty
 
 

@@ -4,11 +4,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.regions import widened
-from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.following import Sighting
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import TrackedFrame
+from dynamic_slam_ros.vision.regions import dilated
 
 _LEAST_DETECTIONS = 2
 
@@ -61,8 +61,8 @@ def _joins_a_mover(sighting: Sighting, tracked: TrackedFrame) -> bool:
     """Whether much else that moves lies right beside it, at its depth."""
     depth = sighting.crop.depth
     beside = (
-        widened(sighting.mask, 8)
-        & ~widened(sighting.mask, 2)
+        dilated(sighting.mask, 8)
+        & ~dilated(sighting.mask, 2)
         & (tracked.static[sighting.crop.window] < 0.5)
     )
     beside &= np.abs(depth - np.median(depth[sighting.mask])) < 0.3

@@ -4,15 +4,15 @@ import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.consensus import Matches, find_consensus
-from dynamic_slam_ros.geometry.features import Features, match
-from dynamic_slam_ros.geometry.regions import fill_holes
-from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.objects.candidates import LEAST_PIXELS
 from dynamic_slam_ros.objects.registration import Registration, Target
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.views import Crop, View
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.consensus import Matches, find_consensus
+from dynamic_slam_ros.vision.features import Features, match
+from dynamic_slam_ros.vision.regions import fill_holes
+from dynamic_slam_ros.vision.warping import correspond, gather
 
 _LEAST_INLIERS = 7
 _SURE_AGREEMENT, _SURE_LIKENESS = 0.75, 0.7

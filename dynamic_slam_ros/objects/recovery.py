@@ -3,7 +3,6 @@
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS
 from dynamic_slam_ros.objects.candidates import Region
 from dynamic_slam_ros.objects.following import Sighting, outline
 from dynamic_slam_ros.objects.placing import place
@@ -14,6 +13,7 @@ from dynamic_slam_ros.objects.survey import Survey
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import UNKNOWN_CLASS
 
 SEARCH_INTERVAL = SECOND // 8  # between looks for new and lost objects
 _OUT_OF_SIGHT = 6.0  # seconds after which a place and a colour alone no longer identify an object

@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import FixedWeights, PoseBelief, align
-from dynamic_slam_ros.geometry.pyramid import LEVELS
-from dynamic_slam_ros.geometry.residuals import UNSEEN, misfit
-from dynamic_slam_ros.geometry.sampling import sample
 from dynamic_slam_ros.objects.views import Crop, View, facing_area
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.vision.alignment import FixedWeights, PoseBelief, align
+from dynamic_slam_ros.vision.pyramid import LEVELS
+from dynamic_slam_ros.vision.residuals import UNSEEN, normalised_residuals
+from dynamic_slam_ros.vision.sampling import sample
 
 _SAMPLES = 1000  # about as many at the finest level
 _LEAST_SAMPLES, _LEAST_COARSE_SAMPLES = 25, 100
@@ -59,22 +59,22 @@ class Target:
         result = align(
             self._samples, weights, references, guess, [prior_round(guess)], _DEPTH_WEIGHT
         )
-        return self._judge(views, result.pose, result.misfits)
+        return self._judge(views, result.pose, result.residuals)
 
     def check(self, views: list[View], pose: Array) -> Registration:
         """How well the object fits at `pose` as it is."""
-        misfits = [
-            misfit(
+        residuals = [
+            normalised_residuals(
                 self._samples[0],
                 view.reference.pyramid[0],
                 se3.relative(view.object_from_camera, pose),
             )
             for view in views
         ]
-        return self._judge(views, pose, misfits)
+        return self._judge(views, pose, residuals)
 
-    def _judge(self, views: list[View], pose: Array, misfits: list[Array]) -> Registration:
-        stacked = np.array(misfits)
+    def _judge(self, views: list[View], pose: Array, residuals: list[Array]) -> Registration:
+        stacked = np.array(residuals)
         compared = np.count_nonzero((stacked != UNSEEN).any(axis=0))
         fitting = int(np.count_nonzero(((stacked >= 0) & (stacked < 0.5)).any(axis=0)))
         explained = explained_by(views, self.crop, pose)

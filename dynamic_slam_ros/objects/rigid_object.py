@@ -8,20 +8,20 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.frame import RobotState
-from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.grid import Grid
-from dynamic_slam_ros.geometry.results import (
+from dynamic_slam_ros.objects.views import View
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import brief_kernel
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import RobotState
+from dynamic_slam_ros.values.results import (
     UNKNOWN_CLASS,
     Anchored,
     Detection,
     ObjectState,
     TrackedFrame,
 )
-from dynamic_slam_ros.objects.views import View
-from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import brief_kernel
-from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.vision.depth_view import DepthView
 
 _CORNERS = np.array(list(np.ndindex(2, 2, 2))) * 3 + np.arange(3)  # flat indices into a box
 _MOST_VIEWS = 30
@@ -63,7 +63,9 @@ class RigidObject:
     vindicated: int = 0  # stamp at which a doubt about its pose last proved needless
     shape: Grid | None = None  # signed distances of its category's prior, fitted to its views
     fitted_views: int = 0
-    recent_glimpses: list[tuple[int, Glimpse]] = field(default_factory=list)  # with their stamps
+    recent_depth_views: list[tuple[int, DepthView]] = field(
+        default_factory=list
+    )  # with their stamps
     _sightings: deque[_Sighting] = field(default_factory=deque)
     _is_held: bool = False
     _rides_along: bool = False  # with the camera
@@ -151,8 +153,11 @@ class RigidObject:
         self.has_moved |= self.moving and self.travel(tracked) > 0.04
 
     def remember(self, stamp: int, view: View) -> None:
-        if not self.recent_glimpses or abs(stamp - self.recent_glimpses[-1][0]) > _VELOCITY_WINDOW:
-            self.recent_glimpses = [*self.recent_glimpses[-1:], (stamp, view.glimpse)]
+        if (
+            not self.recent_depth_views
+            or abs(stamp - self.recent_depth_views[-1][0]) > _VELOCITY_WINDOW
+        ):
+            self.recent_depth_views = [*self.recent_depth_views[-1:], (stamp, view.depth_view)]
 
     def lose(self) -> None:
         """The last frames before it vanished showed little of it, so the longer trend is kept."""

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from dynamic_slam_ros.geometry.glimpse import Glimpse
 from dynamic_slam_ros.geometry.grid import Grid
 from dynamic_slam_ros.networks.shape_fitting import fit_prior
 from dynamic_slam_ros.networks.shape_library import ShapeLibrary
 from dynamic_slam_ros.networks.shape_prior import Category
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.worker import Worker
+from dynamic_slam_ros.vision.depth_view import DepthView
 
 _CELLS = 50_000
 _LAG = 5  # frames
@@ -33,12 +33,14 @@ class ShapeFitter:
             category = self._library.category(body.class_name)
             if body.id and category is not None and len(body.views) >= 1.5 * body.fitted_views:
                 body.fitted_views = len(body.views)
-                self._worker.start(partial(_fit, body, category, [v.glimpse for v in body.views]))
+                self._worker.start(
+                    partial(_fit, body, category, [v.depth_view for v in body.views])
+                )
                 return
 
 
 def _fit(
-    body: RigidObject, category: Category, glimpses: list[Glimpse]
+    body: RigidObject, category: Category, depth_views: list[DepthView]
 ) -> tuple[RigidObject, Grid | None]:
-    fitted = fit_prior(category, glimpses)
+    fitted = fit_prior(category, depth_views)
     return body, fitted and fitted.grid(_CELLS)

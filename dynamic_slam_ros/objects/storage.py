@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.storage import export_anchor, export_group, members, restore_anchor
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.tracker import ObjectTracker
 from dynamic_slam_ros.objects.views import Crop, View
 from dynamic_slam_ros.support.arrays import Export, Stored
+from dynamic_slam_ros.values.storage import export_anchor, export_group, members, restore_anchor
 
 
 def export_objects(tracker: ObjectTracker) -> Export:

@@ -5,13 +5,13 @@ from collections.abc import Collection
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.regions import widened
-from dynamic_slam_ros.geometry.results import TrackedFrame
 from dynamic_slam_ros.objects.candidates import Region, barred_pixels, detected_regions
 from dynamic_slam_ros.objects.following import Sighting, new_view
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.views import View
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.results import TrackedFrame
+from dynamic_slam_ros.vision.regions import dilated
 
 _UNCLAIMED_SHARE = 0.7
 
@@ -42,13 +42,13 @@ class Survey:
 
     def touches_an_object(self, mask: Array) -> bool:
         """Whether a moving region borders on an object at its depth, so may be part of it."""
-        rim = widened(mask, 3)
+        rim = dilated(mask, 3)
         depth = self.tracked.frame.depth
         for sighting in self._sightings.values():
             shared = rim[sighting.crop.window] & sighting.mask
             if np.count_nonzero(shared) > 20:
                 theirs = np.median(sighting.crop.depth[shared])
-                ours = depth[sighting.crop.window][widened(shared, 3) & mask[sighting.crop.window]]
+                ours = depth[sighting.crop.window][dilated(shared, 3) & mask[sighting.crop.window]]
                 if len(ours) and abs(np.median(ours) - theirs) < 0.08 * theirs:
                     return True
         return False

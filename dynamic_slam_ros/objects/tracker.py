@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.regions import widened
-from dynamic_slam_ros.geometry.results import Anchored, TrackedFrame, TrackedScene
 from dynamic_slam_ros.objects.candidates import Region, moving_region
 from dynamic_slam_ros.objects.following import Follower
 from dynamic_slam_ros.objects.probation import Verdict, review
@@ -20,6 +18,8 @@ from dynamic_slam_ros.objects.survey import Survey
 from dynamic_slam_ros.objects.views import Crop, View
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import Anchored, TrackedFrame, TrackedScene
+from dynamic_slam_ros.vision.regions import dilated
 
 if TYPE_CHECKING:  # It needs torch.
     from dynamic_slam_ros.objects.shape_fitter import ShapeFitter
@@ -103,7 +103,7 @@ class ObjectTracker:
         if not is_missing_one and abs(tracked.frame.stamp - self._last_candidate) <= _PAUSE:
             return None
         if tracked.instances is not None:
-            unmasked = unmasked & ~widened(tracked.instances.labels > 0, 2)
+            unmasked = unmasked & ~dilated(tracked.instances.labels > 0, 2)
         tried = [body.views[0].crop.window for body in self._failed]
         region = moving_region(tracked, unmasked, tried, self._rng)
         return None if region is None or survey.touches_an_object(region.mask) else region

@@ -7,16 +7,16 @@ import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import Reference
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.features import Features, detect
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.glimpse import Glimpse
-from dynamic_slam_ros.geometry.pyramid import LEVELS, Pyramid, build_pyramid
-from dynamic_slam_ros.geometry.regions import Window, narrowed, widened, window_round
-from dynamic_slam_ros.geometry.warping import correspond, gather
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.vision.alignment import Reference
+from dynamic_slam_ros.vision.depth_view import DepthView
+from dynamic_slam_ros.vision.features import Features, detect
+from dynamic_slam_ros.vision.pyramid import LEVELS, Pyramid, build_pyramid
+from dynamic_slam_ros.vision.regions import Window, dilated, eroded, window_round
+from dynamic_slam_ros.vision.warping import correspond, gather
 
 _FEATURE_CELL = 4  # pixels; objects are small
 _MARGIN = 8
@@ -43,12 +43,12 @@ class Crop:
     def pyramid(self, mask: Array, count: int = LEVELS) -> Pyramid:
         """With the surroundings painted over, or they would leak into the object's contrast."""
         gray = np.full_like(self.gray, int(cv2.mean(self.gray, mask.view(np.uint8))[0]))
-        cv2.copyTo(self.gray, widened(mask, 1).view(np.uint8), gray)
-        weight = narrowed(mask, 1).astype(np.float32)
+        cv2.copyTo(self.gray, dilated(mask, 1).view(np.uint8), gray)
+        weight = eroded(mask, 1).astype(np.float32)
         return build_pyramid(self.camera, gray, self.depth * mask, weight, count)
 
     def features(self, mask: Array) -> Features:
-        return detect(self.camera, self.gray, self.depth * narrowed(mask, 2), _FEATURE_CELL)
+        return detect(self.camera, self.gray, self.depth * eroded(mask, 2), _FEATURE_CELL)
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,11 @@ class View:
         return self.crop.depth * self.mask
 
     @cached_property
-    def glimpse(self) -> Glimpse:
-        return Glimpse(self.crop.camera, self.crop.depth, self.mask, self.object_from_camera)
+    def depth_view(self) -> DepthView:
+        return DepthView(self.crop.camera, self.crop.depth, self.mask, self.object_from_camera)
 
     def angle_to(self, object_from_camera: Array) -> float:
-        return self.glimpse.angle_to(object_from_camera)
+        return self.depth_view.angle_to(object_from_camera)
 
     def mark_explained(
         self, explained: Array, crop: Crop, object_from_camera: Array, slack: float

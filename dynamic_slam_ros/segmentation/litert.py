@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Detection, Instances
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Detection, Instances
 
 # PASCAL VOC's classes, by their COCO names.
 _CLASSES = [

@@ -10,9 +10,9 @@ from torchvision.models.detection import MaskRCNN, MaskRCNN_ResNet50_FPN_Weights
 from torchvision.models.detection.backbone_utils import resnet_fpn_backbone
 from torchvision.ops import FrozenBatchNorm2d
 
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Detection, Instances
 from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Detection, Instances
 
 CLASSES: list[str] = MaskRCNN_ResNet50_FPN_Weights.COCO_V1.meta["categories"]
 

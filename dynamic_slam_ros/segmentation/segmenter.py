@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Instances
 from dynamic_slam_ros.segmentation.coco_weights import coco_weights
 from dynamic_slam_ros.segmentation.settings import SegmentationSettings
 from dynamic_slam_ros.segmentation.user_masks import FileMasks, TopicMasks
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.extras import require
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Instances
 
 _log = logging.getLogger(__name__)
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import UNKNOWN_CLASS, Detection, Instances
-from dynamic_slam_ros.sensors.decoding import decode_labels
+from dynamic_slam_ros.sensors.images.decoding import decode_labels
 from dynamic_slam_ros.sensors.messages import Message, stamp_of
 from dynamic_slam_ros.sensors.tally import Tally
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import DamagedImage, InputError
 from dynamic_slam_ros.support.stamps import SECOND, parse_stamp
 from dynamic_slam_ros.support.text_files import read_yaml
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import UNKNOWN_CLASS, Detection, Instances
 
 _SAME_STAMP = SECOND // 1000  # Names hold stamps to five decimals or more.
 _MOST_INSTANCES = 255

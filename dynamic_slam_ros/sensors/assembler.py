@@ -7,24 +7,24 @@ from enum import Enum
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.frame import Frame
 from dynamic_slam_ros.geometry.lens import Lens
-from dynamic_slam_ros.sensors.calibration import lens_from_info
-from dynamic_slam_ros.sensors.decoding import decode_color, decode_depth
-from dynamic_slam_ros.sensors.messages import Message, frame_of, stamp_of
-from dynamic_slam_ros.sensors.pairing import Pairer
-from dynamic_slam_ros.sensors.proprioception import Proprioception
-from dynamic_slam_ros.sensors.rectification import (
+from dynamic_slam_ros.sensors.images.calibration import lens_from_info
+from dynamic_slam_ros.sensors.images.decoding import decode_color, decode_depth
+from dynamic_slam_ros.sensors.images.pairing import Pairer
+from dynamic_slam_ros.sensors.images.rectification import (
     DepthSensor,
     frame_camera,
     rectify_color,
     rectify_depth,
     to_metres,
 )
+from dynamic_slam_ros.sensors.messages import Message, frame_of, stamp_of
+from dynamic_slam_ros.sensors.robot.proprioception import Proprioception
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.sensors.tally import Tally
 from dynamic_slam_ros.support.errors import DamagedImage, InputError
 from dynamic_slam_ros.support.stamps import SECOND, format_stamp
+from dynamic_slam_ros.values.frame import Frame
 
 _FIRST_WAIT = SECOND // 5  # for latched messages: the first frame fixes the map's frame for good
 _CAPACITY = 40  # pairs waiting for their calibration or transforms

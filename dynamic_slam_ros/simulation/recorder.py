@@ -10,10 +10,10 @@ import yaml
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.lens import Lens
-from dynamic_slam_ros.sensors import bag_writer as msg
-from dynamic_slam_ros.sensors.bag_recording import GROUND_TRUTH
-from dynamic_slam_ros.sensors.bag_writer import BagWriter
 from dynamic_slam_ros.sensors.messages import STRING, Message
+from dynamic_slam_ros.sensors.recordings import bag_writer as msg
+from dynamic_slam_ros.sensors.recordings.bag_recording import GROUND_TRUTH
+from dynamic_slam_ros.sensors.recordings.bag_writer import BagWriter
 from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.robot import BASE_FRAME, CAMERA_FRAME, LINKS, Robot, urdf
 from dynamic_slam_ros.simulation.scene import Scene

@@ -8,8 +8,8 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 
 _EXPOSURE_TIME = 0.01  # seconds
-_NEARNESS_STEP = 1 / 348  # 1/m: an eighth of a pixel of disparity at a Kinect's baseline
-_NEARNESS_NOISE, _BEND = 0.0010, 0.002  # 1/m
+_INVERSE_DEPTH_STEP = 1 / 348  # 1/m: an eighth of a pixel of disparity at a Kinect's baseline
+_INVERSE_DEPTH_NOISE, _BEND = 0.0010, 0.002  # 1/m
 _RANGE = (0.3, 8.0)  # metres
 _SPARE = 64  # Noise is cut from a sheet this much larger, at a random place.
 
@@ -44,7 +44,7 @@ class Sensor:
 
     def depth(self, perfect: Array) -> Array:
         """With steps, noise, a bend, ragged edges, projector shadows and holes."""
-        shadow = round(0.04 * self._camera.fx)  # pixels per unit of nearness
+        shadow = round(0.04 * self._camera.fx)  # pixels per unit of inverse depth
         noise = self._cut(self._speckle), self._cut(self._white), self._cut(self._blotches)
         return _measure(perfect, self._bend, *noise, shadow)
 
@@ -100,6 +100,8 @@ def _measure(
             is_lit = at_projector > lit_from - 1
             lit_from = max(lit_from, at_projector)
             if is_lit and blotches[v, u] < 2.7 - 0.1 * z:
-                nearness = 1 / z + bend[v, u] + _NEARNESS_NOISE * speckle[v, u]
-                depth[v, u] = 1 / (np.rint(nearness / _NEARNESS_STEP) * _NEARNESS_STEP)
+                inverse_depth = 1 / z + bend[v, u] + _INVERSE_DEPTH_NOISE * speckle[v, u]
+                depth[v, u] = 1 / (
+                    np.rint(inverse_depth / _INVERSE_DEPTH_STEP) * _INVERSE_DEPTH_STEP
+                )
     return depth

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.geometry.storage import export_group, members
 from dynamic_slam_ros.support.arrays import Export, Stored
-from dynamic_slam_ros.tracking.keyframes import Keyframe, KeyframeGraph, Link
+from dynamic_slam_ros.tracking.back_end.keyframes import Keyframe, KeyframeGraph, Link
+from dynamic_slam_ros.values.storage import export_group, members
 
 
 def export_graph(graph: KeyframeGraph) -> Export:

@@ -5,26 +5,26 @@ from collections.abc import Collection
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.alignment import PoseBelief
-from dynamic_slam_ros.geometry.frame import Frame
-from dynamic_slam_ros.geometry.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.tracking.back_end import BackEnd
-from dynamic_slam_ros.tracking.foreground import Foreground
-from dynamic_slam_ros.tracking.keyframes import KeyframeGraph
-from dynamic_slam_ros.tracking.keyframing import Keyframing, static_share
-from dynamic_slam_ros.tracking.locating import Fix, Locator
-from dynamic_slam_ros.tracking.map_origin import first_pose
-from dynamic_slam_ros.tracking.masks import MaskCarrier
+from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
+from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
+from dynamic_slam_ros.tracking.back_end.relocaliser import relocalise
+from dynamic_slam_ros.tracking.frame_alignment import Fix, Locator
+from dynamic_slam_ros.tracking.front_end.foreground import Foreground
+from dynamic_slam_ros.tracking.front_end.map_origin import first_pose
+from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
+from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel, squared_mahalanobis
+from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
+from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore_moving
+from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
+from dynamic_slam_ros.tracking.front_end.seeding import Landmarks, Seed, find_seed
+from dynamic_slam_ros.tracking.keyframe_selection import Keyframing, static_share
 from dynamic_slam_ros.tracking.methods import METHODS
-from dynamic_slam_ros.tracking.motion_model import MotionModel, surprise
-from dynamic_slam_ros.tracking.observation import Observation, Prepared, observe
-from dynamic_slam_ros.tracking.recovery import relocalise
-from dynamic_slam_ros.tracking.scene_memory import PosedDepth, SceneMemory
-from dynamic_slam_ros.tracking.seeding import Landmarks, Seed, find_seed
 from dynamic_slam_ros.tracking.settings import TrackingSettings
-from dynamic_slam_ros.tracking.shutter import Shutter, restore_moving
-from dynamic_slam_ros.tracking.status import Status
+from dynamic_slam_ros.tracking.states import Status
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
+from dynamic_slam_ros.vision.alignment import PoseBelief
 
 _SEARCH_SLACK = 0.3  # metres
 _HINT_RADIUS = 1.5  # metres
@@ -187,7 +187,7 @@ class CameraTracker:
         if previous is None or self._status.is_lost or (seed and seed.is_sure):
             return None
         belief = self._method.guess(frame, previous, prediction)
-        return Seed(belief, 0, surprise(prediction, belief), None) if belief else None
+        return Seed(belief, 0, squared_mahalanobis(prediction, belief), None) if belief else None
 
     def _observe(self, prepared: Prepared, seed: Seed | None) -> Observation:
         velocity = self.motion.velocity

@@ -1,0 +1,1 @@
+"""From a driver's image messages to colour and depth on one pinhole grid."""

@@ -1,0 +1,1 @@
+"""Bags and folders: reading them, writing them, and playing them at the nodes."""

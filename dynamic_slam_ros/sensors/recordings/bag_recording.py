@@ -1,0 +1,112 @@
+"""A bag as a stream of frames."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+from dynamic_slam_ros.geometry.lens import Lens
+from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.sensors.assembler import FrameAssembler, Role
+from dynamic_slam_ros.sensors.images.topic_names import roles_of
+from dynamic_slam_ros.sensors.messages import POSE_STAMPED, Message, pose_of, stamp_of
+from dynamic_slam_ros.sensors.recordings.bag_storage import Bag, Record
+from dynamic_slam_ros.sensors.recordings.topics import find_topics, robot_topics
+from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
+from dynamic_slam_ros.sensors.tally import Tally
+from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import Frame
+
+GROUND_TRUTH = "/ground_truth/"
+_REORDERING = SECOND // 10
+_SENT_ONCE = (Role.COLOR_INFO, Role.DEPTH_INFO, Role.TF_STATIC, Role.DESCRIPTION)
+
+
+class BagRecording:
+    def __init__(
+        self, path: Path, settings: InputSettings, frames: FrameSettings, lens: Lens | None
+    ) -> None:
+        self.tally = Tally()
+        self.bag = Bag(path)
+        self.settings = find_topics(self.bag, settings)
+        self.lens = lens
+        self._frames = frames
+        if lens is None and not self.settings.color_info_topic:
+            raise InputError(
+                f"{path} has no intrinsics: no camera_info belongs to {self.settings.color_topic}. "
+                "Set input.color_info_topic, or pass --camera FILE."
+            )
+        self.roles = roles_of(self.settings) + robot_topics(self.bag, self.settings.color_topic)
+
+    @property
+    def length(self) -> int:
+        return self.bag.topics[self.settings.color_topic].count
+
+    @property
+    def image_names(self) -> Mapping[int, str]:
+        return {}
+
+    def sent_once(self) -> Iterator[tuple[Role, Record]]:
+        """The first of whatever may come only once, and so after the first images."""
+        for role, topic in self.roles:
+            if role in _SENT_ONCE and (first := next(self.bag.records([topic]), None)):
+                yield role, first
+
+    def records(self) -> Iterator[tuple[Role, Record]]:
+        for record in self.bag.records({topic for _, topic in self.roles}):
+            yield from ((role, record) for role, topic in self.roles if topic == record.topic)
+
+    def frames(self) -> Iterator[Frame]:
+        assembler = FrameAssembler(self.settings, self._frames, self.tally, self.lens, _REORDERING)
+        is_empty = True
+        for frame in self._assemble(assembler):
+            is_empty = False
+            yield frame
+        if is_empty:
+            raise InputError(f"{self.bag.path} gives no frames: {assembler.why_no_frames()}")
+
+    def messages(self, topic: str) -> Iterator[Message]:
+        name = "/" + topic.lstrip("/")
+        if name not in self.bag.topics:
+            raise InputError(
+                f"{self.bag.path} has no topic {name}; it has {', '.join(sorted(self.bag.topics))}."
+            )
+        decoded = (self._decode(record) for record in self.bag.records([name]))
+        return (message for message in decoded if message is not None)
+
+    def ground_truth(self) -> dict[str, Trajectory]:
+        return bag_ground_truth(self.bag)
+
+    def _assemble(self, assembler: FrameAssembler) -> Iterator[Frame]:
+        for role, record in chain(self.sent_once(), self.records()):
+            if (message := self._decode(record)) is not None:
+                assembler.add(role, message)
+                if role in (Role.COLOR, Role.DEPTH):
+                    yield from assembler.frames(record.time)
+        yield from assembler.frames(0, flush=True)
+
+    def _decode(self, record: Record) -> Message | None:
+        try:
+            return record.decode()
+        except Exception as error:  # The generated deserialisers fail in many ways.
+            self.tally.count(
+                "skipped_messages", f"Skipped a damaged message on {record.topic}: {error}."
+            )
+            return None
+
+
+def bag_ground_truth(bag: Bag) -> dict[str, Trajectory]:
+    topics = [
+        name
+        for name, topic in bag.topics.items()
+        if name.startswith(GROUND_TRUTH) and topic.type == POSE_STAMPED
+    ]
+    truth: dict[str, Trajectory] = {}
+    for record in bag.records(topics):
+        with suppress(Exception):  # A damaged pose is one pose fewer to compare.
+            message = record.decode()
+            truth.setdefault(record.topic.removeprefix(GROUND_TRUTH), Trajectory()).append(
+                stamp_of(message), pose_of(message.pose)
+            )
+    return truth

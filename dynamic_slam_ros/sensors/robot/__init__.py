@@ -1,0 +1,1 @@
+"""What the robot reports of itself: TF, odometry and the shape of its body."""

@@ -1,0 +1,1 @@
+"""The keyframe graph: loop closure, pose graph optimisation and relocalisation."""

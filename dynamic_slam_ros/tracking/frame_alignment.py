@@ -1,0 +1,141 @@
+"""Locates one frame against its keyframes, and says how well that went."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.tracking.front_end.foreground import Foreground
+from dynamic_slam_ros.tracking.front_end.observation import COARSE_CELL, Observation
+from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
+from dynamic_slam_ros.tracking.front_end.seeding import Seed
+from dynamic_slam_ros.tracking.front_end.static_scores import StaticScores
+from dynamic_slam_ros.tracking.methods.base import Method, Problem
+from dynamic_slam_ros.vision.alignment import PoseBelief, Reference
+from dynamic_slam_ros.vision.pyramid import halve
+from dynamic_slam_ros.vision.regions import dilated, fill_holes, resize_labels
+from dynamic_slam_ros.vision.residuals import normalised_residuals
+
+_THIN_COVER = 0.4  # by keyframes; below it the last frame is aligned to as well
+_EXPECTED_SQUARED_MAHALANOBIS = 6.0
+
+
+@dataclass(frozen=True)
+class Fix:
+    belief: PoseBelief  # from the images and the prior together
+    cautious: PoseBelief  # the same without the foreground
+    static: Array  # (H, W) float32
+    still_seconds: Array  # per cluster
+    agreeing: float  # share of the image that is static and fits a reference
+    covered: float  # share of the static samples that the best keyframe shows
+    recalled_static: Callable[[], Array]  # the last frame's scores, carried to this one
+
+    @staticmethod
+    def assumed(observation: Observation, pose: Array, excluded: Array | None) -> "Fix":
+        """For a first frame, which defines the map and shows no motion."""
+        scores, belief = np.ones(observation.clusters.count), PoseBelief(pose, 1e10 * np.eye(6))
+        paint = partial(_static_image, observation, scores, None, excluded)
+        return Fix(belief, belief, paint(), 0 * scores, 1.0, 1.0, paint)
+
+    def without_evidence(self) -> "Fix":
+        """From a wrong pose everything seems to move, so a rejected fix teaches nothing."""
+        return replace(self, static=self.recalled_static())
+
+
+class Locator:
+    def __init__(self, method: Method, memory: SceneMemory, foreground: Foreground) -> None:
+        self._method, self._memory, self._foreground = method, memory, foreground
+        self._covered = 1.0  # in the last frame
+
+    def locate(
+        self,
+        observation: Observation,
+        keyframes: list[Reference],
+        prediction: PoseBelief,
+        seed: Seed | None,
+        model: PosedDepth | None,
+        excluded: Array | None,
+        is_lost: bool,
+    ) -> Fix:
+        """`excluded` marks the pixels of classes that are never mapped."""
+        references, previous, clusters = keyframes, self._memory.previous, observation.clusters
+        if self._covered < _THIN_COVER and previous is not None and not is_lost:
+            references = [*keyframes, previous.static_reference()]
+        start, prior = prediction.pose, prediction
+        if seed is not None:
+            # A prior that the features contradict gives way: a wheel slipped, or the camera jerked.
+            prior = PoseBelief(
+                prediction.pose,
+                prediction.information
+                / max(1.0, seed.squared_mahalanobis / _EXPECTED_SQUARED_MAHALANOBIS),
+            )
+            start = seed.belief.pose
+
+        barred = np.zeros(clusters.count, bool)
+        if excluded is not None:
+            barred = clusters.mean(halve(halve(excluded.astype(np.float32)))) > 0.5
+        recalled = self._memory.recall(observation, start, model, barred)
+        scores = StaticScores(observation, recalled.prior)
+        self._foreground.hold_back(observation, scores)
+        scores.update(1, _normalised_residuals(observation, references, start), start)
+        seen = self._method.locate(
+            Problem(observation, references, previous, start, prior, scores, seed)
+        )
+        cautious = PoseBelief(seen.pose, seen.information + prior.information)
+        belief = self._foreground.admit(observation, references, scores, cautious)
+
+        residuals = _normalised_residuals(observation, references, belief.pose)
+        scores.update(1, residuals, belief.pose)
+        on_static = np.array(residuals).compress(scores.is_static(1), axis=1)
+        compared = (on_static >= 0) & (on_static <= 1)
+        agreeing = np.count_nonzero((compared & (on_static < 0.5)).any(axis=0))
+        self._covered = compared[: len(keyframes)].sum(axis=1).max() / max(on_static.shape[1], 1)
+        return Fix(
+            belief,
+            cautious,
+            _static_image(observation, scores.scores[:-1], recalled.verdict, excluded),
+            recalled.still_seconds,
+            agreeing * COARSE_CELL**2 / observation.pyramid[1].depth.size,
+            self._covered,
+            partial(_static_image, observation, recalled.prior.was_static, None, excluded),
+        )
+
+
+def _normalised_residuals(
+    observation: Observation, references: list[Reference], pose: Array
+) -> list[Array]:
+    return [
+        normalised_residuals(
+            observation.samples[1],
+            reference.pyramid[1],
+            se3.relative(reference.body_from_camera, pose),
+        )
+        for reference in references
+    ]
+
+
+def _static_image(
+    observation: Observation, scores: Array, verdict: Array | None, excluded: Array | None
+) -> Array:
+    """Scores per pixel; a pixel without depth takes that of the nearest with."""
+    clusters = observation.clusters
+    static, coarse = clusters.paint(scores), clusters.paint(scores, level=-1)
+    if verdict is not None:
+        # A cluster can hold both a foot and the floor; the map knows which part is floor.
+        mixed = clusters.mean(verdict == 1) > 0.05
+        floor = (verdict == 0) & (clusters.paint(mixed, level=-1) > 0) & (coarse < 1)
+        floor &= dilated(coarse > 0.5, 2)  # Deep inside a mover it is the mover's own old place.
+        if floor.any():
+            coarse[floor] = 1
+            floor_labels = resize_labels(
+                np.where(floor, clusters.labels[-1], np.int16(-1)), static.shape
+            )
+            static[floor_labels == clusters.labels[0]] = 1
+    filled = resize_labels(fill_holes(coarse, observation.pyramid[-1].depth > 0), static.shape)
+    np.copyto(static, filled, where=observation.frame.depth == 0)
+    if excluded is not None:
+        static[excluded] = 0
+    return static

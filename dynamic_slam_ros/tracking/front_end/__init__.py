@@ -1,0 +1,1 @@
+"""The work on every frame: prediction, feature matching, and what moves in the image."""

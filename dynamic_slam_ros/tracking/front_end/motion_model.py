@@ -1,0 +1,149 @@
+"""Where the camera should be before its image is looked at."""
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.frame import RobotState
+from dynamic_slam_ros.vision.alignment import PoseBelief
+
+_ACCELERATION = np.repeat([4.0, 10.0], 3)  # m/s² and rad/s² of a hand-held camera
+_UNKNOWN_SPEED = np.repeat([0.5, 1.0], 3)  # m/s and rad/s
+_LONGEST_EXTRAPOLATION = 0.25  # seconds
+
+_FIRST_DRIFT = np.repeat([0.05, 0.3], 3)  # m/s and rad/s, until vision has judged the odometry
+_LEAST_DRIFT = np.repeat([0.01, 0.01], 3)
+_MOST_DRIFT = np.repeat([0.1, 0.8], 3)
+_JUMP_SPEED = np.repeat([4.0, 8.0], 3)  # no indoor robot is faster
+_JUMP_CHANGE = np.repeat([1.5, 5.0], 3)  # nor changes its speed by this from frame to frame
+_DRIFT_MEMORY = 0.1  # seconds; errors of odometry last, so they add up faster than white noise
+_LEARNING_TIME = 0.7  # seconds
+
+
+class MotionModel:
+    """Odometry where there is any, else constant velocity. Twists are in the camera's frame."""
+
+    def __init__(self, use_odometry: bool = True) -> None:
+        self._use_odometry = use_odometry
+        self.pose: Array = np.eye(4)
+        self.covariance: Array = np.zeros((6, 6))
+        self.velocity: Array = np.zeros(6)
+        self.odometry_jumps = 0
+        self._stamp: int | None = None
+        self._knows_velocity = False
+        self._odom_from_camera: Array | None = None
+        self._drift = np.zeros(6)  # per second: what must be added to odometry, on average
+        self._drift_covariance = np.diag(_FIRST_DRIFT**2)
+        self._offset: Array = np.eye(4)  # from `pose` to the cautious one
+        self._cautious_covariance = self.covariance
+        self._step: Array | None = None  # odometry's, for the frame now being tracked
+        self._prediction = PoseBelief(self.pose, np.eye(6))
+        self.interval = 0.0  # seconds, likewise
+
+    @property
+    def has_odometry(self) -> bool:
+        return self._step is not None
+
+    def predict(self, stamp: int, robot: RobotState) -> PoseBelief:
+        self.interval = 0.0 if self._stamp is None else max(abs(stamp - self._stamp) / SECOND, 1e-3)
+        self._stamp = stamp
+        self._step = self._odometry_step(robot) if self._use_odometry else None
+        seconds = self.interval
+        if self._step is not None:
+            step = self._step + self._drift * seconds
+            noise = (
+                (self._drift_covariance + _reported(robot)) * seconds * max(seconds, _DRIFT_MEMORY)
+            )
+        else:
+            step = self.velocity * min(seconds, _LONGEST_EXTRAPOLATION)
+            speed_error = _ACCELERATION * seconds if self._knows_velocity else _UNKNOWN_SPEED
+            noise = np.diag((speed_error * seconds) ** 2)
+        motion = se3.exp(step)
+        carry = se3.adjoint(se3.inverse(motion))
+        covariance = carry @ self._cautious_covariance @ carry.T + noise
+        self._prediction = PoseBelief(
+            se3.renormalised(self.pose @ self._offset @ motion), se3.inverted(covariance, 1e-10)
+        )
+        return self._prediction
+
+    def velocity_to(self, pose: Array) -> Array:
+        """The twist per second that brings the camera from the last frame to `pose`."""
+        if not 0 < self.interval <= _LONGEST_EXTRAPOLATION:
+            return np.zeros(6)
+        return se3.between(self.pose, pose) / self.interval
+
+    def correct(
+        self, belief: PoseBelief, trusted: bool, cautious: PoseBelief | None = None
+    ) -> None:
+        """Take the tracked pose; if vision was `trusted` twice running, judge odometry by it.
+
+        The next prediction starts from the `cautious` belief, which no moving foreground can bend.
+        """
+        cautious = cautious or belief
+        if self._step is not None and trusted and self._knows_velocity:
+            self._judge_odometry(cautious)
+        self.velocity = self.velocity_to(belief.pose)
+        self._knows_velocity = self.interval > 0
+        self.pose, self.covariance = belief.pose, belief.covariance
+        self._offset = se3.renormalised(se3.relative(belief.pose, cautious.pose))
+        self._cautious_covariance = cautious.covariance
+
+    def coast(self) -> None:
+        """Go on without vision: with odometry if there is any, else stand still."""
+        if self._step is None:
+            self.reset(self.pose, self.covariance + np.diag(_UNKNOWN_SPEED**2) * self.interval)
+        else:
+            self.correct(self._prediction, trusted=False)
+            self._knows_velocity = False
+
+    def reset(self, pose: Array, covariance: Array) -> None:
+        self.pose, self.covariance = pose, covariance
+        self._offset, self._cautious_covariance = np.eye(4), covariance
+        self.velocity, self._knows_velocity = np.zeros(6), False
+
+    def _judge_odometry(self, belief: PoseBelief) -> None:
+        error = se3.between(self._prediction.pose, belief.pose) / self.interval
+        rate = min(self.interval / _LEARNING_TIME, 0.5)
+        # A slipping wheel costs trust at once, but is not learnt as a lasting drift.
+        usual = 2 * np.sqrt(self._drift_covariance.diagonal())
+        self._drift = np.clip(
+            self._drift + rate * np.clip(error, -usual, usual), -_MOST_DRIFT, _MOST_DRIFT
+        )
+        # Along directions that vision left free, the old estimate stands.
+        free = belief.covariance @ self._prediction.information
+        seen = (
+            np.outer(error, error)
+            + 0.8 * free @ self._drift_covariance @ free.T
+            + np.diag(_LEAST_DRIFT**2)
+        )
+        self._drift_covariance += rate * (seen - self._drift_covariance)
+
+    def _odometry_step(self, robot: RobotState) -> Array | None:
+        before, self._odom_from_camera = self._odom_from_camera, robot.odom_from_camera
+        if before is None or robot.odom_from_camera is None or self.interval == 0:
+            return None
+        step = se3.between(before, robot.odom_from_camera)
+        speed = step / self.interval
+        sudden = self._knows_velocity and np.any(np.abs(speed - self.velocity) > _JUMP_CHANGE)
+        if sudden or np.any(np.abs(speed) > _JUMP_SPEED):
+            self.odometry_jumps += 1
+            return None
+        return step
+
+
+def _reported(robot: RobotState) -> Array:
+    """The odometry's own velocity covariance, in the camera's frame."""
+    if robot.velocity_covariance is None or robot.base_from_camera is None:
+        return np.zeros((6, 6))
+    # Planar drivers put a huge variance on the axes that they hold at zero, meaning "unused".
+    used = np.diag(robot.velocity_covariance) < 100
+    to_camera = se3.adjoint(se3.inverse(robot.base_from_camera)) * used
+    return to_camera @ robot.velocity_covariance @ to_camera.T
+
+
+def squared_mahalanobis(prediction: PoseBelief, measured: PoseBelief) -> float:
+    """The squared Mahalanobis distance between two beliefs; about 6 when they agree."""
+    difference = se3.between(prediction.pose, measured.pose)
+    information = se3.inverted(prediction.covariance + measured.covariance, 0.0)
+    return float(difference @ information @ difference)

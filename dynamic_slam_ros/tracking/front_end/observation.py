@@ -1,0 +1,69 @@
+"""A frame prepared for tracking."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.vision.clusters import Clusters, cluster
+from dynamic_slam_ros.vision.features import Features, detect
+from dynamic_slam_ros.vision.pyramid import Pyramid, build_pyramid, halve, halve_depth
+from dynamic_slam_ros.vision.sampling import Samples, sample
+
+_MOST_WORKING_PIXELS = 120_000
+COARSE_CELL = 3
+_SAMPLE_CELLS = (4, COARSE_CELL, 2)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A frame at working size with its features: the work that needs no tracker state."""
+
+    frame: Frame
+    features: Features
+
+
+@dataclass(frozen=True)
+class Observation:
+    frame: Frame
+    gray: Array
+    pyramid: Pyramid
+    samples: list[Samples]
+    clusters: Clusters
+    features: Features
+
+
+def prepare(frame: Frame) -> Prepared:
+    frame = at_working_size(frame)
+    return Prepared(frame, detect(frame.camera, to_gray(frame), frame.depth))
+
+
+def observe(frame: Frame, features: Features, is_seeded: bool = True) -> Observation:
+    """Features bring the pose within reach of two levels; without a seed it takes all three."""
+    gray = to_gray(frame)
+    pyramid = build_pyramid(frame.camera, gray, frame.depth)
+    return Observation(
+        frame,
+        gray,
+        pyramid,
+        sample_levels(pyramid[: 2 if is_seeded else 3]),
+        cluster(pyramid),
+        features,
+    )
+
+
+def sample_levels(pyramid: Pyramid) -> list[Samples]:
+    return [sample(level, cell) for level, cell in zip(pyramid, _SAMPLE_CELLS, strict=False)]
+
+
+def to_gray(frame: Frame) -> Array:
+    return cv2.cvtColor(frame.color, cv2.COLOR_RGB2GRAY)
+
+
+def at_working_size(frame: Frame) -> Frame:
+    """About 320x240. Depth sensors resolve no more, and averaging takes noise out."""
+    if frame.depth.size <= _MOST_WORKING_PIXELS:
+        return frame
+    camera, color, depth = frame.camera.halved(), halve(frame.color), halve_depth(frame.depth)
+    return replace(frame, camera=camera, color=color, depth=depth)

@@ -1,0 +1,120 @@
+"""What the stages hand to each other."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.sensor_model import SensorModel
+
+UNKNOWN_CLASS = "unknown"
+
+
+@dataclass(frozen=True)
+class Detection:
+    class_name: str
+    score: float
+
+
+@dataclass(frozen=True)
+class Instances:
+    """What a segmenter found in the frame with this stamp."""
+
+    stamp: int
+    labels: Array  # (H, W) uint8: 0 for nothing, else 1 + the index into `detections`
+    detections: tuple[Detection, ...]
+
+    def of_classes(self, names: Collection[str]) -> Array:
+        """The mask of the pixels that belong to any of these classes."""
+        mask = np.zeros(self.labels.shape, bool)
+        for label, found in enumerate(self.detections, start=1):
+            if found.class_name in names:
+                mask |= self.labels == label
+        return mask
+
+
+class TrackingState(IntEnum):
+    TRACKING = 0
+    DEGRADED = 1  # Few static pixels: the pose leans on its prior.
+    LOST = 2  # The pose is odometry's, or the last known one.
+
+
+@dataclass(frozen=True)
+class Anchored:
+    """A pose held relative to a keyframe, so that it follows a loop closure."""
+
+    keyframe: int
+    keyframe_from_pose: Array
+
+    def in_world(self, keyframe_poses: Array) -> Array:
+        return keyframe_poses[self.keyframe] @ self.keyframe_from_pose
+
+    def surviving(self, old_poses: Array, count: int) -> "Anchored":
+        """The same pose, for a tracker that has restarted with only the first `count` keyframes."""
+        if self.keyframe < count:
+            return self
+        return Anchored(count - 1, se3.inverse(old_poses[count - 1]) @ self.in_world(old_poses))
+
+
+@dataclass(frozen=True)
+class TrackedFrame:
+    frame: Frame  # at working size, as a global shutter would have taken it
+    state: TrackingState
+    world_from_camera: Array
+    covariance: Array  # 6x6, of a twist in the camera's frame
+    static: Array  # (H, W) float32: 1 stands still, 0 moves or is of a class that is never mapped
+    anchor: Anchored | None  # None before the first usable frame
+    keyframe_poses: Array  # (N, 4, 4), as now believed
+    is_keyframe: bool = False
+    instances: Instances | None = None  # the latest masks, carried forward to this frame
+    sensor: SensorModel = SensorModel()  # as known at this frame
+    # (N,) int32: the map of each keyframe. Only within one map has vision related the poses; None
+    # if there is just one.
+    keyframe_maps: Array | None = None
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the pose is good enough to build on."""
+        return self.state == TrackingState.TRACKING or self.is_keyframe
+
+    @property
+    def has_pose(self) -> bool:
+        coasting = self.frame.robot.odom_from_camera is not None and self.anchor is not None
+        return self.state != TrackingState.LOST or coasting
+
+
+@dataclass(frozen=True)
+class ModelView:
+    """The static map as a camera would see it."""
+
+    camera: Camera
+    anchor: Anchored
+    depth: Array  # (H, W) float32, metres; 0 where the map has nothing
+
+
+@dataclass(frozen=True)
+class ObjectState:
+    id: int
+    class_name: str
+    confidence: float
+    world_from_object: Array
+    twist: Array  # per second, in the object's frame
+    box: Array  # (2, 3): least and greatest corner, in the object's frame
+    moving: bool
+    visible: bool
+    has_moved: bool  # ever; what has is no part of the static map
+    world_from_first_sight: Array  # its pose when it was first noticed
+
+
+@dataclass(frozen=True)
+class TrackedScene:
+    """A tracked frame with its objects."""
+
+    tracked: TrackedFrame
+    objects: tuple[ObjectState, ...] = ()
+    owners: Array | None = None  # (H, W) uint8: 0 for none, else 1 + the index into `objects`

@@ -1,0 +1,102 @@
+"""Label images that respect depth edges."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.jit import kernel
+
+Window = tuple[slice, slice]  # rows, columns
+
+_CONTINUOUS = np.float32(0.025)  # relative change of depth between neighbours on one surface
+
+
+@kernel
+def grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
+    """Spread nonzero labels into `allowed` pixels, a pixel a step, never across a depth edge."""
+    height, width = labels.shape
+    grown = labels.copy()
+    queue = np.empty((height * width, 2), np.int32)
+    end = 0
+    for v in range(height):
+        above, here, below = labels[max(v - 1, 0)], labels[v], labels[min(v + 1, height - 1)]
+        for u in range(width):
+            if here[u] and not (
+                0 < u < width - 1 and above[u] and below[u] and here[u - 1] and here[u + 1]
+            ):
+                queue[end, 0], queue[end, 1] = v, u
+                end += 1
+    start = 0
+    for _ in range(steps):
+        start, frontier = end, range(start, end)
+        for i in frontier:
+            v, u = queue[i, 0], queue[i, 1]
+            for row, column in ((v - 1, u + 0), (v + 1, u + 0), (v + 0, u - 1), (v + 0, u + 1)):
+                if not (0 <= row < height and 0 <= column < width) or grown[row, column]:
+                    continue
+                step = abs(depth[row, column] - depth[v, u])
+                if allowed[row, column] and step < _CONTINUOUS * depth[v, u]:
+                    grown[row, column] = grown[v, u]
+                    queue[end, 0], queue[end, 1] = row, column
+                    end += 1
+    return grown
+
+
+def interior(labels: Array, margin: int) -> Array:
+    """The labels without the `margin` pixels at the rim of each region."""
+    return labels * (cv2.erode(labels, _square(margin)) == cv2.dilate(labels, _square(margin)))
+
+
+def dilated(mask: Array, margin: int) -> Array:
+    return cv2.dilate(mask.view(np.uint8), _square(margin)).view(bool)
+
+
+def eroded(mask: Array, margin: int) -> Array:
+    return cv2.erode(mask.view(np.uint8), _square(margin)).view(bool)
+
+
+@cache
+def _square(margin: int) -> Array:
+    return np.ones((2 * margin + 1,) * 2, np.uint8)
+
+
+def creases(depth: Array) -> Array:
+    """Sharp concave folds, which is where one thing meets another."""
+    inverse_depth = cv2.blur(1 / np.where(depth > 0, depth, np.float32(1e3)), (3, 3))
+    chord = np.array([[1, 0, -2, 0, 1]], np.float32)
+    bend = np.maximum(
+        cv2.filter2D(inverse_depth, -1, chord), cv2.filter2D(inverse_depth, -1, chord.T)
+    )
+    return dilated(bend > 0.005 * inverse_depth + 0.002, 1)
+
+
+def fill_holes(values: Array, known: Array) -> Array:
+    """Each pixel that is not `known` takes the value of the nearest that is."""
+    if not known.any():
+        return values
+    _, nearest = cv2.distanceTransformWithLabels(
+        (~known).view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )
+    return values[known].take(nearest - 1)
+
+
+def window_round(mask: Array, margin: int) -> Window:
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return window(np.array([[left, top], [left + width, top + height]]), margin, mask.shape)
+
+
+def window(pixels: Array, margin: int, shape: tuple[int, ...]) -> Window:
+    """Round `pixels` (N, 2) and inside the image, on a grid of 8 so that it halves evenly."""
+
+    def span(values: list[float], size: int) -> slice:
+        ends = min(values) - margin, max(values) + margin + 7
+        return slice(*(min(max(int(end // 8) * 8, 0), size) for end in ends))
+
+    columns, rows = pixels.T.tolist()
+    return span(rows, shape[0]), span(columns, shape[1])
+
+
+def resize_labels(labels: Array, shape: tuple[int, ...]) -> Array:
+    return cv2.resize(labels, (shape[1], shape[0]), interpolation=cv2.INTER_NEAREST_EXACT)
