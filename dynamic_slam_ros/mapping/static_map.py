@@ -1,5 +1,6 @@
 """The map of what stands still, and the frames from which it can be built again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,10 @@ class StaticMap:
                 camera.halved().halved(), sample, pose, self._settings.obstacle_height
             )
             self.kept.append(KeptFrame(camera, *images, anchor, pose, outline))
+
+    def erase(self, bounds: Array, covers: Callable[[Array], Array]) -> None:
+        """Empty the voxels within `bounds` (2, 3) for whose centres (N, 3) `covers` is true."""
+        self.volume.erase(bounds, covers)
 
     def misplacement(self, keyframe_poses: Array) -> float:
         """Metres by which corrections have moved the worst tenth of the map since it was fused."""

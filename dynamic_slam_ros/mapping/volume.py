@@ -1,5 +1,6 @@
 """A coloured truncated signed distance field in hashed voxel blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -9,11 +10,10 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping import integration, meshing, raycasting
-from dynamic_slam_ros.mapping.blocks import DISTANCE, SIDE, VIABILITY, Blocks
+from dynamic_slam_ros.mapping.blocks import SIDE, Blocks
 from dynamic_slam_ros.support.arrays import Array
 
 _VIABLE = 2.5  # views that must have confirmed a voxel before it shows
-_SUPPORT_DEPTH, _SUPPORT_SHARE = 0.18, 0.15  # metres; of an erased box's footprint
 _MESH_BUFFER = 1 << 18
 
 
@@ -123,29 +123,15 @@ class Volume:
             np.float32(self.voxel_size),
         )
 
-    def erase(self, box: Array, volume_from_box: Array) -> None:
-        """Empty the voxels between the corners `box` (2, 3), but for a table top low in it."""
-        blocks, box_from_volume = self.blocks, se3.inverse(volume_from_box)
-        centres = se3.transform(box_from_volume, self.block_centres())
+    def erase(self, bounds: Array, covers: Callable[[Array], Array]) -> None:
+        """Empty the voxels within `bounds` (2, 3) for whose centres (N, 3) `covers` is true."""
+        centres, reach = self.block_centres(), SIDE * self.voxel_size / 2
         near = np.flatnonzero(
-            np.all(
-                np.abs(centres - box.mean(axis=0)) < (box[1] - box[0]) / 2 + SIDE * self.voxel_size,
-                axis=1,
-            )
+            np.all((centres > bounds[0] - reach) & (centres < bounds[1] + reach), axis=1)
         )
-        points = se3.transform(box_from_volume, self.voxel_centres(near))
-        inside = np.all((points > box[0]) & (points < box[1]), axis=-1)
-        is_surface = (blocks.voxels[near, VIABILITY] > 0) & (
-            np.abs(blocks.voxels[near, DISTANCE]) < self.voxel_size
-        )
-        layers = ((points[..., 2] - box[0, 2]) / self.voxel_size).astype(int)
-        counts = np.bincount(layers[inside & is_surface], minlength=1)[
-            : round(_SUPPORT_DEPTH / self.voxel_size)
-        ]
-        if counts.max() * self.voxel_size**2 > _SUPPORT_SHARE * np.prod(box[1, :2] - box[0, :2]):
-            inside &= layers > counts.argmax() + 1
-        block, voxel = np.nonzero(inside)
-        blocks.voxels[near[block], :, voxel] = 0
+        points = self.voxel_centres(near)
+        block, voxel = np.nonzero(covers(points.reshape(-1, 3)).reshape(points.shape[:2]))
+        self.blocks.voxels[near[block], :, voxel] = 0
 
     def block_centres(self) -> Array:
         return (self.blocks.coordinates[: self.blocks.count] + 0.5) * SIDE * self.voxel_size

@@ -76,7 +76,7 @@ def test_erasing_an_objects_place_spares_the_table_under_it():
     for _ in range(5):
         volume.fuse(measured(depth), se3.from_xyz_rpy(0, 0, 1, roll=np.pi))
     heights = volume.mesh().vertices[:, 2]
-    volume.erase(np.array([(-0.3, -0.3, -0.08), (0.3, 0.3, 0.3)]), np.eye(4))
+    volume.erase(np.array([(-0.3, -0.3, -0.08), (0.3, 0.3, 0.3)]), lambda at: at[:, 2] > 0.03)
     left = volume.mesh().vertices[:, 2]
     assert heights.max() > 0.19 and left.max() < 0.05
     assert np.count_nonzero(left < 0.01) == np.count_nonzero(heights < 0.01)

@@ -1,0 +1,75 @@
+"""The objects' volumes in the map file."""
+
+import numpy as np
+
+from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.mapping.object_map import ObjectMap
+from dynamic_slam_ros.mapping.object_model import ObjectModel
+from dynamic_slam_ros.mapping.object_volume import ObjectVolume
+from dynamic_slam_ros.support.arrays import Export, Stored
+from dynamic_slam_ros.values.results import ObjectState
+from dynamic_slam_ros.values.storage import export_group, members
+from dynamic_slam_ros.vision.depth_view import DepthView
+
+
+def export_object_map(objects: ObjectMap) -> Export:
+    yield from export_group("map/objects", count=len(objects.models))
+    for index, model in enumerate(objects.models.values()):
+        name, state, blocks = f"map/objects/{index}", model.state, model.volume.blocks
+        yield f"{name}/volume/0", blocks.pack(np.arange(blocks.count))
+        yield from export_group(
+            f"{name}/volume", count=1, voxel_size=model.volume.voxel_size, views=model.volume.views
+        )
+        yield from export_group(
+            name,
+            id=state.id,
+            class_name=state.class_name,
+            confidence=state.confidence,
+            pose=state.world_from_object,
+            box=state.box,
+            has_moved=state.has_moved,
+        )
+        yield from export_group(f"{name}/glimpses", count=len(model.volume.depth_views))
+        for number, depth_view in enumerate(model.volume.depth_views):
+            yield from export_group(
+                f"{name}/glimpses/{number}",
+                camera=depth_view.camera.to_array(),
+                depth=depth_view.depth,
+                mask=depth_view.mask,
+                object_from_camera=depth_view.object_from_camera,
+            )
+
+
+def restore_object_map(objects: ObjectMap, stored: Stored) -> None:
+    for name in members(stored, "map/objects"):
+        model = _restore_object(stored, name, objects.max_depth)
+        objects.models[model.state.id] = model
+
+
+def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
+    volume = ObjectVolume(float(stored[f"{name}/volume/voxel_size"]), max_depth)
+    volume.views = float(stored[f"{name}/volume/views"])
+    for piece in members(stored, f"{name}/volume"):
+        volume.blocks.unpack(stored[piece])
+    if f"{name}/glimpses/count" in stored:
+        volume.depth_views = [
+            DepthView(
+                Camera.from_array(stored[f"{depth_view}/camera"]),
+                *(stored[f"{depth_view}/{key}"] for key in ("depth", "mask", "object_from_camera")),
+            )
+            for depth_view in members(stored, f"{name}/glimpses")
+        ]
+    pose, has_moved = stored[f"{name}/pose"], bool(stored[f"{name}/has_moved"])
+    state = ObjectState(
+        id=int(stored[f"{name}/id"]),
+        class_name=str(stored[f"{name}/class_name"]),
+        confidence=float(stored[f"{name}/confidence"]),
+        world_from_object=pose,
+        twist=np.zeros(6),
+        box=stored[f"{name}/box"],
+        moving=False,
+        visible=False,
+        has_moved=has_moved,
+        world_from_first_sight=pose,
+    )
+    return ObjectModel(volume, state, None if has_moved else pose)
