@@ -10,6 +10,8 @@ from dynamic_slam_ros.support.jit import kernel
 
 @dataclass(frozen=True)
 class Grid:
+    """Values at evenly spaced points. `origin` (3,) and `spacing` are in metres."""
+
     values: Array  # (X, Y, Z) float32
     origin: Array  # of the first value
     spacing: float

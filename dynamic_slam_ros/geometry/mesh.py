@@ -1,15 +1,19 @@
 """Coloured triangle meshes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.extras import require
 
 
 @dataclass(frozen=True)
 class Mesh:
+    """V vertices with a colour each, and F triangles."""
+
     vertices: Array  # (V, 3) float32, metres
     faces: Array  # (F, 3) int32, counter-clockwise seen from outside
     colors: Array  # (V, 3) uint8
@@ -58,6 +62,18 @@ class Mesh:
             faces[np.all(faces != np.roll(faces, 1, axis=1), axis=1)],
             self.colors[first],
         )
+
+    def to_open3d(self) -> Any:
+        """As an `open3d.geometry.TriangleMesh`, with colours and normals."""
+        require("open3d", "open3d")
+        import open3d
+
+        vectors = open3d.utility.Vector3dVector
+        mesh = open3d.geometry.TriangleMesh(
+            vectors(self.vertices.astype(float)), open3d.utility.Vector3iVector(self.faces)
+        )
+        mesh.vertex_colors = vectors(self.colors / 255)
+        return mesh.compute_vertex_normals()
 
     def to_ply(self) -> bytes:
         vertices = np.empty(len(self.vertices), [("position", "<f4", 3), ("color", "u1", 3)])

@@ -14,6 +14,8 @@ from dynamic_slam_ros.support.text_files import read_rows
 
 @dataclass
 class Trajectory:
+    """Stamps in nanoseconds, each with a (4, 4) pose."""
+
     stamps: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.tracking.front_end.foreground import Foreground
+from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.observation import COARSE_CELL, Observation
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
 from dynamic_slam_ros.tracking.front_end.seeding import Seed
@@ -46,7 +46,7 @@ class Fix:
 
 
 class Locator:
-    def __init__(self, method: Method, memory: SceneMemory, foreground: Foreground) -> None:
+    def __init__(self, method: Method, memory: SceneMemory, foreground: ForegroundCheck) -> None:
         self._method, self._memory, self._foreground = method, memory, foreground
         self._covered = 1.0  # in the last frame
 

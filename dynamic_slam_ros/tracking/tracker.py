@@ -10,20 +10,22 @@ from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
 from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
 from dynamic_slam_ros.tracking.back_end.relocaliser import relocalise
 from dynamic_slam_ros.tracking.frame_alignment import Fix, Locator
-from dynamic_slam_ros.tracking.front_end.foreground import Foreground
+from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.map_origin import first_pose
 from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
 from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel, squared_mahalanobis
 from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
+from dynamic_slam_ros.tracking.front_end.parameters import FrontEndParameters
 from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore_moving
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
-from dynamic_slam_ros.tracking.front_end.seeding import Landmarks, Seed, find_seed
+from dynamic_slam_ros.tracking.front_end.seeding import Landmarks, Seed, SeedSearch
 from dynamic_slam_ros.tracking.keyframe_selection import Keyframing, static_share
 from dynamic_slam_ros.tracking.methods import METHODS
 from dynamic_slam_ros.tracking.settings import TrackingSettings
 from dynamic_slam_ros.tracking.states import Status
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
+from dynamic_slam_ros.values.sensor_model import SensorModel
 from dynamic_slam_ros.vision.alignment import PoseBelief
 
 _SEARCH_SLACK = 0.3  # metres
@@ -42,7 +44,8 @@ class CameraTracker:
     ) -> None:
         """With a saved `graph` it starts lost. It waits for its back end only if `repeatable`."""
         self.graph = graph or KeyframeGraph()
-        self.shutter = Shutter()
+        p = self._p = FrontEndParameters()
+        self.shutter = Shutter(p.shutter)
         self.motion = MotionModel(settings.use_odometry)
         self._maps = not settings.localize_only
         self._never_mapped = never_mapped
@@ -51,8 +54,8 @@ class CameraTracker:
         )
         self._keyframes = Keyframing(self.graph)
         self._status = Status()
-        self._memory = SceneMemory()
-        self._foreground = Foreground()
+        self._memory = SceneMemory(p.memory)
+        self._foreground = ForegroundCheck(p.foreground)
         self._method = METHODS[settings.method](settings)
         self._locator = Locator(self._method, self._memory, self._foreground)
         self._masks = MaskCarrier()
@@ -171,7 +174,16 @@ class CameraTracker:
             sources.append(
                 Landmarks(known, previous.reference.body_from_camera, known.at(previous.static))
             )
-        seed = find_seed(camera, features, trust, sources, prediction, self._foreground.depth)
+        seed = SeedSearch(
+            camera,
+            features,
+            trust,
+            sources,
+            prediction,
+            self._foreground.depth,
+            SensorModel(),
+            self._p.seed,
+        ).find()
         if (
             seed
             and status.is_lost
@@ -244,7 +256,7 @@ class CameraTracker:
             motion.interval, len(observation.samples[1]) > 0, is_clear, motion.has_odometry
         )
         if status.is_lost:
-            motion.coast()
+            motion.dead_reckon()
         else:
             motion.correct(prediction, trusted=False)
         if not self._maps or not status.is_stranded(motion.has_odometry):

@@ -1,11 +1,15 @@
 """All that the stages assume of the camera, apart from its intrinsics."""
 
 from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
+
+# The order of `SensorModel.noise_terms`
+INVERSE_DEPTH_NOISE, DEPTH_DISTORTION, CONTRAST_NOISE, EDGE_NOISE = range(4)
 
 Metres = TypeVar("Metres", float, Array)
 
@@ -33,9 +37,23 @@ class SensorModel:
         """Metres, of one reading at this depth."""
         return self.least_depth_noise + self.inverse_depth_noise * depth * depth
 
+    @cached_property
+    def noise_terms(self) -> Array:
+        """(4,) float32: what the kernels of dense alignment need."""
+        terms = (
+            self.inverse_depth_noise,
+            self.depth_distortion,
+            self.contrast_noise,
+            self.edge_noise,
+        )
+        return np.array(terms, np.float32)
+
     def to_array(self) -> Array:
         return np.array(astuple(self), np.float64)
 
     @staticmethod
     def from_array(values: Array) -> "SensorModel":
         return SensorModel(*values.tolist())
+
+
+DEFAULT_SENSOR = SensorModel()

@@ -24,12 +24,14 @@ _DAMPING = np.eye(7)
 # Neighbouring pixels share their errors, so a sample is worth less than an independent reading.
 _SAMPLE_WORTH = 0.05
 
-# Across a whole image, depth is bent by more than its noise, and would bend the pose with it.
+# Across a whole image, depth is distorted by more than its noise, and would pull the pose with it.
 SCENE_DEPTH_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
 class Reference:
+    """An image to align to, and the (4, 4) pose from which it was taken."""
+
     pyramid: Pyramid
     body_from_camera: Array
 
@@ -38,8 +40,8 @@ class Reference:
 class PoseBelief:
     """A Gaussian on `body_from_camera`, over twists in the camera's frame."""
 
-    pose: Array
-    information: Array
+    pose: Array  # (4, 4)
+    information: Array  # (6, 6), the inverse of the covariance; metres first, then radians
 
     @cached_property
     def covariance(self) -> Array:
@@ -56,6 +58,8 @@ class Weighting(Protocol):
 
 @dataclass(frozen=True)
 class FixedWeights:
+    """A `Weighting` that never changes: per pyramid level, (N,) float32 for its N samples."""
+
     per_level: list[Array]
 
     def weights(self, level: int) -> Array:
@@ -67,10 +71,12 @@ class FixedWeights:
 
 @dataclass(frozen=True)
 class Alignment:
-    pose: Array
-    information: Array  # from the images alone
-    residuals: list[Array]  # of the finest samples, one array per reference
-    step: Array  # the last one
+    """The result of dense alignment."""
+
+    pose: Array  # (4, 4) body_from_camera
+    information: Array  # (6, 6), from the images alone
+    residuals: list[Array]  # normalised, of the finest samples, one array per reference
+    step: Array  # (6,), the last one
 
 
 def align(

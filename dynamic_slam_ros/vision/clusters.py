@@ -18,6 +18,8 @@ _TOUCHING = 0.04  # relative difference in depth up to which neighbouring pixels
 
 @dataclass(frozen=True)
 class Clusters:
+    """About 140 compact pieces of a depth image, at every level of its pyramid."""
+
     labels: list[Array]  # per pyramid level, (H, W) int16; pixels without depth have `count`
     count: int
     sizes: Array  # (count,) pixels of the coarsest level

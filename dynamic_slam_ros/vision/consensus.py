@@ -7,11 +7,14 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel, kernel
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 
-_PIXEL_NOISE = 0.7
-_INVERSE_DEPTH_NOISE = 0.006  # 1/m, plus the share below: corners often sit on depth edges
-_INVERSE_DEPTH_SHARE = 0.01
+# Corners often sit on depth edges, so their inverse depth has this many times the sensor's
+# noise, plus this share of itself.
+_CORNER_DEPTH_SIGMAS, _CORNER_DEPTH_SHARE = 2.0, 0.01
 _INLIER_ERROR2 = 9.0  # in variances
+
+Noise = tuple[float, float]  # of a corner: radians of bearing, and 1/m of inverse depth
 
 
 @dataclass(frozen=True)
@@ -22,22 +25,30 @@ class Matches:
     in_body: Array  # (N, 3) float64
     votes: Array  # (N,) float64
     focal: float  # pixels
+    sensor: SensorModel = DEFAULT_SENSOR
 
     def __len__(self) -> int:
         return len(self.votes)
 
+    @property
+    def noise(self) -> Noise:
+        sensor = self.sensor
+        return sensor.corner_noise / self.focal, _CORNER_DEPTH_SIGMAS * sensor.inverse_depth_noise
+
     def subset(self, keep: Array) -> "Matches":
         """`keep` is a mask."""
         in_camera, in_body = self.in_camera.compress(keep, 0), self.in_body.compress(keep, 0)
-        return Matches(in_camera, in_body, self.votes[keep], self.focal)
+        return Matches(in_camera, in_body, self.votes[keep], self.focal, self.sensor)
 
     def agreement(self, body_from_camera: Array) -> Array:
         """Per match: 1 for a perfect fit, falling to 0 for an outlier."""
-        return _agreement(self.in_camera, self.in_body, self.focal, se3.inverse(body_from_camera))
+        return _agreement(self.in_camera, self.in_body, self.noise, se3.inverse(body_from_camera))
 
 
 @dataclass(frozen=True)
 class Consensus:
+    """A pose that matches agree on. Its (6, 6) information is over twists in the camera's frame."""
+
     pose: Array  # body_from_camera
     information: Array
     inliers: Array  # (N,) bool
@@ -59,7 +70,7 @@ def find_consensus(
         return near_guess  # No other pose could win more.
     draws = np.random.default_rng(len(matches)).random((trials, 3)) * matches.votes.sum()
     triples = np.minimum(np.searchsorted(np.cumsum(matches.votes), draws), len(matches) - 1)
-    best = _best_triple(matches.in_camera, matches.in_body, matches.votes, matches.focal, triples)
+    best = _best_triple(matches.in_camera, matches.in_body, matches.votes, matches.noise, triples)
     drawn = refine(matches, se3.inverse(best))
     return near_guess if near_guess is not None and near_guess.support > drawn.support else drawn
 
@@ -72,7 +83,7 @@ def refine(matches: Matches, body_from_camera: Array) -> Consensus:
         camera_from_body, information = _step(
             matches.in_camera,
             matches.in_body,
-            matches.focal,
+            matches.noise,
             everything,
             camera_from_body,
             tolerance2,
@@ -84,40 +95,40 @@ def refine(matches: Matches, body_from_camera: Array) -> Consensus:
 
 @kernel
 def _error(
-    seen: Array, i: int, focal: float, x: float, y: float, z: float
+    seen: Array, i: int, noise: Noise, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
     """Errors across, down and in inverse depth, in sigmas; and the scale of the last one."""
     inverse_depth, seen_inverse_depth = 1 / max(z, 1e-3), 1 / seen[i, 2]
-    scale = 1 / (_INVERSE_DEPTH_NOISE + _INVERSE_DEPTH_SHARE * seen_inverse_depth)
-    across = (x * inverse_depth - seen[i, 0] * seen_inverse_depth) * focal / _PIXEL_NOISE
-    down = (y * inverse_depth - seen[i, 1] * seen_inverse_depth) * focal / _PIXEL_NOISE
+    scale = 1 / (noise[1] + _CORNER_DEPTH_SHARE * seen_inverse_depth)
+    across = (x * inverse_depth - seen[i, 0] * seen_inverse_depth) / noise[0]
+    down = (y * inverse_depth - seen[i, 1] * seen_inverse_depth) / noise[0]
     return across, down, (inverse_depth - seen_inverse_depth) * scale, scale
 
 
 @brief_kernel
-def _agreement(seen: Array, known: Array, focal: float, camera_from_body: Array) -> Array:
+def _agreement(seen: Array, known: Array, noise: Noise, camera_from_body: Array) -> Array:
     result = np.empty(len(seen))
     for i in range(len(seen)):
         x, y, z = se3.move(camera_from_body, known[i, 0], known[i, 1], known[i, 2])
-        across, down, deep, _ = _error(seen, i, focal, x, y, z)
+        across, down, deep, _ = _error(seen, i, noise, x, y, z)
         result[i] = max(0.0, 1 - (across**2 + down**2 + deep**2) / _INLIER_ERROR2)
     return result
 
 
 @brief_kernel
 def _step(
-    seen: Array, known: Array, focal: float, chosen: Array, pose: Array, tolerance2: float
+    seen: Array, known: Array, noise: Noise, chosen: Array, pose: Array, tolerance2: float
 ) -> tuple[Array, Array]:
     """One robust Gauss-Newton step on `pose`, a `camera_from_body`; and the Hessian."""
     system = np.zeros((7, 7))
     for i in chosen:
         x, y, z = se3.move(pose, known[i, 0], known[i, 1], known[i, 2])
-        across, down, deep, scale = _error(seen, i, focal, x, y, z)
+        across, down, deep, scale = _error(seen, i, noise, x, y, z)
         error2 = across**2 + down**2 + deep**2
         if error2 > 2 * tolerance2 or z < 1e-3:
             continue
         weight = 1 / (1 + 3 * error2 / tolerance2)
-        gain = focal / _PIXEL_NOISE / z
+        gain = 1 / (noise[0] * z)
         for gx, gy, gz, error in (
             (gain, 0.0, -gain * x / z, across),
             (0.0, gain, -gain * y / z, down),
@@ -150,7 +161,7 @@ def _triad(points: Array, triple: Array) -> Array:
 
 
 @kernel
-def _best_triple(seen: Array, known: Array, votes: Array, focal: float, triples: Array) -> Array:
+def _best_triple(seen: Array, known: Array, votes: Array, noise: Noise, triples: Array) -> Array:
     best, best_support = se3.exp(np.zeros(6)), -1.0
     for triple in triples:
         pose = se3.compose(_triad(seen, triple), se3.inverse(_triad(known, triple)))
@@ -158,8 +169,8 @@ def _best_triple(seen: Array, known: Array, votes: Array, focal: float, triples:
             continue  # Repeated or collinear points span no frame.
         # Depth is far noisier than bearing, which the fit above ignores and these steps do not.
         for _ in range(2):
-            pose = _step(seen, known, focal, triple, pose, 1e9)[0]
-        agreement = _agreement(seen, known, focal, pose)
+            pose = _step(seen, known, noise, triple, pose, 1e9)[0]
+        agreement = _agreement(seen, known, noise, pose)
         support = 0.0
         for i in range(len(votes)):
             support += agreement[i] * votes[i]

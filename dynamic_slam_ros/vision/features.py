@@ -23,9 +23,11 @@ _RIVAL_RATIO = 0.85
 
 @dataclass(frozen=True)
 class Features:
+    """The N corners of an image that have depth, the strongest first."""
+
     pixels: Array  # (N, 2) float32
-    points: Array  # (N, 3) float32, in the camera's frame
-    descriptors: Array  # (N, 4) uint64
+    points: Array  # (N, 3) float32, metres in the camera's frame
+    descriptors: Array  # (N, 4) uint64: 256 bits each
 
     def __len__(self) -> int:
         return len(self.pixels)

@@ -34,11 +34,11 @@ _DEPTH_STEP = np.float32(0.05)  # relative change of depth that is an edge rathe
 
 @dataclass(frozen=True)
 class Level:
-    """All images are (H, W) float32."""
+    """One scale of an RGB-D image. All images are (H, W) float32."""
 
     camera: Camera
-    gray: Array
-    contrast: Array
+    gray: Array  # from 0 to 255
+    contrast: Array  # grey level less the mean round it, over that mean
     depth: Array  # metres
     weight: Array  # from 0 to 1: how far each pixel belongs to what is tracked
 

@@ -1,4 +1,12 @@
-"""Photometric and depth residuals of sampled points against a reference image."""
+"""Photometric and depth residuals of sampled points against a reference image.
+
+These are StaticFusion's residuals (Scona et al., 2018, Eq. 2 and 3) under its Cauchy penalty
+(Eq. 6), with two departures: local contrast stands for intensity, which cancels exposure and
+vignetting, and inverse depth for depth, whose noise is then the same at every range. As in its
+Eq. 7 and 8, a residual counts for less where the image is steep.
+
+Kernels take the sensor as `noise`, which is `SensorModel.noise_terms`.
+"""
 
 import numpy as np
 
@@ -6,6 +14,12 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel, kernel
 from dynamic_slam_ros.support.simd import bilinear8, prefetch
+from dynamic_slam_ros.values.sensor_model import (
+    CONTRAST_NOISE,
+    DEPTH_DISTORTION,
+    EDGE_NOISE,
+    INVERSE_DEPTH_NOISE,
+)
 from dynamic_slam_ros.vision.pyramid import (
     CONTRAST,
     CONTRAST_DX,
@@ -17,21 +31,17 @@ from dynamic_slam_ros.vision.pyramid import (
 )
 from dynamic_slam_ros.vision.sampling import Samples
 
-_CONTRAST_NOISE = np.float32(0.010)
-_INVERSE_DEPTH_NOISE = np.float32(0.003)  # 1/m: 3 mm at one metre, 27 mm at three
-_PIXEL_NOISE = np.float32(0.25)  # blur, rolling shutter and calibration shift every edge a little
-# Per pixel; a fainter slope is noise, and must not pass as information.
-_NOISE_SLOPE = np.float32(0.004)
+# A slope per pixel below this many times the noise must not pass as information.
+_NOISE_SLOPE = np.float32(0.4)
 _CAUCHY_WIDTH2 = np.float32(4.0)  # in variances
 
-# Surfaces further apart than this, in inverse depth, are different surfaces.
-_GAP_ABSOLUTE, _GAP_RELATIVE = np.float32(0.010), np.float32(0.025)
-# Depth images are bent, so the gap widens with the angle that a point has crossed in the image.
-_GAP_PER_RADIAN = np.float32(0.05)
+# Points lie on different surfaces if their inverse depths differ by more than this many times the
+# noise, plus this share.
+_GAP_SIGMAS, _GAP_SHARE = np.float32(10 / 3), np.float32(0.025)
 
 _AHEAD = 16  # samples by which loading from memory runs before the arithmetic
 
-# Misfit runs from 0 (agrees) to 1 (does not); these two values lie outside that scale.
+# A normalised residual runs from 0 (agrees) to 1 (does not); these two lie outside that scale.
 UNSEEN, IN_FREE_SPACE = -1.0, 2.0
 
 
@@ -42,32 +52,61 @@ def linearise(
     reference_from_camera: Array,
     depth_weight: float,
 ) -> tuple[Array, Array]:
-    """The weighted 7x7 sum [J r]ᵀ[J r] for a step in the samples' frame, and their `misfit`."""
-    maps, intrinsics = reference.maps, reference.camera.intrinsics
+    """The weighted 7x7 sum [J r]ᵀ[J r] for a step in the samples' frame, and their
+    `normalised_residuals`."""
+    intrinsics, noise = reference.camera.intrinsics, samples.sensor.noise_terms
     return _linearise(
-        samples.points, weights, maps, intrinsics, reference_from_camera, depth_weight
+        samples.points,
+        weights,
+        reference.maps,
+        intrinsics,
+        reference_from_camera,
+        noise,
+        depth_weight,
     )
 
 
 def normalised_residuals(samples: Samples, reference: Level, reference_from_camera: Array) -> Array:
     """Per sample: how badly it fits the reference, `UNSEEN` or `IN_FREE_SPACE`."""
     intrinsics = reference.camera.intrinsics
-    looked_up, moved = look_up(samples.points, reference.maps, intrinsics, reference_from_camera)
+    looked_up, moved = look_up(
+        samples.points,
+        reference.maps,
+        intrinsics,
+        reference_from_camera,
+        samples.sensor.noise_terms,
+    )
     return _normalised_residuals(looked_up, moved, samples.points, reference_from_camera)
 
 
 @kernel
-def surface_gap(inverse_depth: np.float32, crossed: np.float32) -> np.float32:
-    """The difference in inverse depth beyond which two points lie on different surfaces."""
-    return _GAP_ABSOLUTE + _GAP_RELATIVE * inverse_depth + _GAP_PER_RADIAN * crossed
+def surface_gap(inverse_depth: np.float32, crossed: np.float32, noise: Array) -> np.float32:
+    """The difference in inverse depth beyond which two points lie on different surfaces.
+
+    Depth images are distorted, so it grows with the radians of image that a point has `crossed`.
+    """
+    return (
+        _GAP_SIGMAS * noise[INVERSE_DEPTH_NOISE]
+        + _GAP_SHARE * inverse_depth
+        + noise[DEPTH_DISTORTION] * crossed
+    )
 
 
 @kernel
 def _linearise(
-    points: Array, weights: Array, maps: Array, intrinsics: Array, pose: Array, depth_weight: float
+    points: Array,
+    weights: Array,
+    maps: Array,
+    intrinsics: Array,
+    pose: Array,
+    noise: Array,
+    depth_weight: float,
 ) -> tuple[Array, Array]:
-    looked_up, moved = look_up(points, maps, intrinsics, pose)
-    terms, to_camera = normal_equations(looked_up, moved, weights, intrinsics), se3.adjoint(pose)
+    looked_up, moved = look_up(points, maps, intrinsics, pose, noise)
+    terms, to_camera = (
+        normal_equations(looked_up, moved, weights, intrinsics, noise),
+        se3.adjoint(pose),
+    )
     system = np.zeros((7, 7))
     for a in range(7):
         for b in range(7):
@@ -90,7 +129,9 @@ def _carried(system: Array, adjoint: Array) -> Array:
 
 
 @kernel
-def look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple[Array, Array]:
+def look_up(
+    points: Array, maps: Array, intrinsics: Array, pose: Array, noise: Array
+) -> tuple[Array, Array]:
     """Per point: the reference's channels (8, N), and its own x/z, y/z, 1/z, contrast and gap.
 
     Only the last loop gathers; split off, the arithmetic here and in the callers vectorises.
@@ -118,7 +159,7 @@ def look_up(points: Array, maps: Array, intrinsics: Array, pose: Array) -> tuple
     for i in range(count):
         across = abs(moved[0, i] - points[0, i] / points[2, i])
         down = abs(moved[1, i] - points[1, i] / points[2, i])
-        moved[4, i] = surface_gap(moved[2, i], max(across, down))
+        moved[4, i] = surface_gap(moved[2, i], max(across, down), noise)
     flat = maps.ravel()
     fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2], intrinsics[3]
     looked_up, starts = np.empty((8, count), np.float32), np.zeros(count + _AHEAD, np.int32)
@@ -166,27 +207,30 @@ def _normalised_residuals(seen: Array, moved: Array, points: Array, pose: Array)
 
 
 @kernel
-def normal_equations(seen: Array, moved: Array, weights: Array, intrinsics: Array) -> Array:
+def normal_equations(
+    seen: Array, moved: Array, weights: Array, intrinsics: Array, noise: Array
+) -> Array:
     """Cauchy-weighted sums (2, 7, 7), for a step taken in the reference's frame."""
     zero, one = np.float32(0), np.float32(1)
     count = len(weights)
     rows = np.empty((7, count), np.float32)
     systems = np.empty((2, 7, 7))
+    edge_noise2, noise_slope2 = noise[EDGE_NOISE] ** 2, (_NOISE_SLOPE * noise[CONTRAST_NOISE]) ** 2
     for term in range(2):
         is_depth = term == 1
         first = INVERSE_DEPTH if is_depth else CONTRAST
         value, dx, dy = seen[first], seen[first + 1], seen[first + 2]
         expected = moved[2] if is_depth else moved[3]
-        noise2 = (_INVERSE_DEPTH_NOISE if is_depth else _CONTRAST_NOISE) ** 2
+        noise2 = noise[INVERSE_DEPTH_NOISE if is_depth else CONTRAST_NOISE] ** 2
         least_smooth = np.float32(0.99) if is_depth else np.float32(-1)
         depth_term = one if is_depth else zero
         scale, residual = rows[0], rows[6]
         for i in range(count):
             residual[i] = value[i] - expected[i]
             slope2 = dx[i] ** 2 + dy[i] ** 2
-            variance = noise2 + _PIXEL_NOISE**2 * slope2
+            variance = noise2 + edge_noise2 * slope2
             weight = weights[i] * seen[WEIGHT, i] / (variance + residual[i] ** 2 / _CAUCHY_WIDTH2)
-            weight *= one if is_depth else slope2 / (slope2 + _NOISE_SLOPE**2)
+            weight *= one if is_depth else slope2 / (slope2 + noise_slope2)
             apart = abs(moved[2, i] - seen[INVERSE_DEPTH, i]) > moved[4, i] * np.float32(2)
             hidden = apart & (seen[SMOOTH, i] > 0.99)
             scale[i] = zero if hidden | (seen[SMOOTH, i] < least_smooth) else np.sqrt(weight)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 from dynamic_slam_ros.vision.pyramid import Level, inverse_depth_of, is_smooth
 
 _RIM = 2  # pixels
@@ -15,8 +16,11 @@ _SLOPE_STEPS = np.float32(1 << 20)
 
 @dataclass(frozen=True)
 class Samples:
+    """The N pixels of one pyramid level that are aligned, as points in metres."""
+
     points: Array  # (6, N) float32: x, y, z, contrast and its two slopes
     pixels: Array  # (N,) int32, flat index into the level
+    sensor: SensorModel = DEFAULT_SENSOR  # that measured them
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -25,10 +29,13 @@ class Samples:
         return image.take(self.pixels)
 
 
-def sample(level: Level, cell: int, mask: Array | None = None) -> Samples:
+def sample(
+    level: Level, cell: int, mask: Array | None = None, sensor: SensorModel = DEFAULT_SENSOR
+) -> Samples:
     """From each `cell` x `cell` square, the pixel with depth that has the steepest contrast."""
     mask = level.depth > 0 if mask is None else mask
-    return Samples(*_sample(level.contrast, level.depth, mask, level.camera.intrinsics, cell))
+    points, pixels = _sample(level.contrast, level.depth, mask, level.camera.intrinsics, cell)
+    return Samples(points, pixels, sensor)
 
 
 @kernel

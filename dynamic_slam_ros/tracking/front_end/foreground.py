@@ -13,38 +13,36 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel
 from dynamic_slam_ros.tracking.front_end.observation import Observation
+from dynamic_slam_ros.tracking.front_end.parameters import ForegroundParameters
 from dynamic_slam_ros.tracking.front_end.static_scores import StaticScores
 from dynamic_slam_ros.vision.alignment import FixedWeights, PoseBelief, Reference, align
 
-_LEAST_DEPTH_RATIO = 1.7  # of background to foreground
-_FURTHEST_FOREGROUND = 2.0  # metres
-_LEAST_BACKGROUND = 0.03  # share of the pixels with depth
-_MOST_UNAIDED_DISAGREEMENT, _PLAIN_DISAGREEMENT = 12.0, 50.0
-_LEAST_DRAG = 0.02  # metres
-_CHECK_INTERVAL = 2  # frames
-_TETHER = np.eye(6) / 0.05**2  # holds what the background leaves free
-_SUSPICION = 1.0  # seconds
-_MOST_DISAGREEMENT = 9.0  # squared Mahalanobis distance
 
+class ForegroundCheck:
+    """Per frame: `find` the near layer, `hold_back` its clusters, then `admit` them or not."""
 
-class Foreground:
-    def __init__(self) -> None:
+    def __init__(self, parameters: ForegroundParameters) -> None:
+        self._parameters = parameters
+        self._tether = np.eye(6) / parameters.tether**2
         self.depth = 0.0  # metres, up to which it is held back; 0 if it is not
         self._checked_depth = 0.0  # up to which it is only checked afterwards
-        self._suspect_for = 0.0  # seconds for which it is still left out
+        self._excluded_for = 0.0  # seconds for which it is still left out
         self._has_odometry = False
-        self._frames, self._doubted_frame = 0, -1
+        self._unchecked_for = 0.0  # seconds
+        self._disagreed = self._is_rechecking = False  # in this frame, and in the one before
 
     def find(self, depth: Array, motion: MotionModel) -> None:
-        self._suspect_for -= motion.interval
-        self._frames += 1
-        is_held_back = motion.has_odometry or self._suspect_for > 0
+        self._excluded_for -= motion.interval
+        self._unchecked_for += motion.interval
+        self._is_rechecking, self._disagreed = self._disagreed, False
+        is_held_back = motion.has_odometry or self._excluded_for > 0
         self._has_odometry = motion.has_odometry
-        self.depth = foreground_depth(depth) if is_held_back else 0.0
-        is_checked = not is_held_back and (
-            self._frames % _CHECK_INTERVAL == 0 or self._is_rechecking
-        )
-        self._checked_depth = foreground_depth(depth) if is_checked else 0.0
+        self.depth = foreground_depth(depth, self._parameters) if is_held_back else 0.0
+        is_due = self._unchecked_for >= self._parameters.check_period
+        if is_due:
+            self._unchecked_for = 0.0
+        is_checked = not is_held_back and (is_due or self._is_rechecking)
+        self._checked_depth = foreground_depth(depth, self._parameters) if is_checked else 0.0
 
     def hold_back(self, observation: Observation, scores: StaticScores) -> None:
         if self.depth:
@@ -65,44 +63,46 @@ class Foreground:
             )
         elif self._checked_depth:
             joined = compared = solved
-            background = _without_foreground(
-                observation, references, scores, _in_front(observation, self._checked_depth), solved
-            )
-            if _disagreement(background, solved) > _MOST_UNAIDED_DISAGREEMENT:
+            in_front = _in_front(observation, self._checked_depth)
+            tether = PoseBelief(solved.pose, self._tether)
+            background = solved
+            if _has_a_say(scores, in_front):
+                weights = scores.scores**2 * ~in_front
+                background = _aligned(observation, references, scores, weights, tether)
+            if _disagreement(background, solved) > self._parameters.most_unaided_disagreement:
                 # Like with like: a method may differ from dense alignment for reasons of its own.
-                compared = _aligned(observation, references, scores, scores.scores**2, solved)
+                compared = _aligned(observation, references, scores, scores.scores**2, tether)
         else:
             return solved
         disagreement = _disagreement(background, compared)
         if self._has_odometry:
-            is_contradicted = disagreement > _MOST_DISAGREEMENT
+            is_contradicted = disagreement > self._parameters.most_disagreement
         else:
             distance, _ = se3.separation(background.pose, compared.pose)
             is_contradicted = self._is_dragged(disagreement, distance)
         if is_contradicted:
-            self._suspect_for = _SUSPICION
-        if self._suspect_for > 0:
+            self._excluded_for = self._parameters.exclusion_time
+        if self._excluded_for > 0:
             return background
         scores.admitted = 1.0
         return joined
 
     def _is_dragged(self, disagreement: float, distance: float) -> bool:
         """One blurred frame can mislead the background too, but a drag lasts."""
-        if disagreement < _MOST_UNAIDED_DISAGREEMENT or distance < _LEAST_DRAG:
+        if (
+            disagreement < self._parameters.most_unaided_disagreement
+            or distance < self._parameters.least_drag
+        ):
             return False
-        was_doubted, self._doubted_frame = self._is_rechecking, self._frames
-        return was_doubted or disagreement > _PLAIN_DISAGREEMENT
-
-    @property
-    def _is_rechecking(self) -> bool:
-        return self._frames == self._doubted_frame + 1
+        self._disagreed = True
+        return self._is_rechecking or disagreement > self._parameters.plain_disagreement
 
     def left_out(self, static: Array, depth: Array) -> Array:
         """The scores that a keyframe may be made with."""
-        return static * (depth > self.depth) if self._suspect_for > 0 else static
+        return static * (depth > self.depth) if self._excluded_for > 0 else static
 
 
-def foreground_depth(depth: Array) -> float:
+def foreground_depth(depth: Array, parameters: ForegroundParameters) -> float:
     """The depth that best parts a near layer from a far one (Otsu's rule), or 0 if none does."""
     sample = depth[::8, ::8]
     values = np.sort(np.log(sample[sample > 0]))
@@ -111,9 +111,9 @@ def foreground_depth(depth: Array) -> float:
     nearer = np.arange(1, len(values))
     sums = np.cumsum(values, dtype=float)
     gaps = (sums[-1] - sums[:-1]) / nearer[::-1] - sums[:-1] / nearer
-    merit = gaps**2 * nearer * nearer[::-1] * (values[:-1] < np.log(_FURTHEST_FOREGROUND))
-    best = int(merit[: int((1 - _LEAST_BACKGROUND) * len(merit))].argmax())
-    if merit[best] == 0 or gaps[best] < np.log(_LEAST_DEPTH_RATIO):
+    merit = gaps**2 * nearer * nearer[::-1] * (values[:-1] < np.log(parameters.furthest_foreground))
+    best = int(merit[: int((1 - parameters.least_background) * len(merit))].argmax())
+    if merit[best] == 0 or gaps[best] < np.log(parameters.least_depth_ratio):
         return 0.0
     return float(np.exp(values[best : best + 2].mean()))
 
@@ -134,18 +134,10 @@ def _with_foreground(
     return PoseBelief(result.pose, result.information + background.information)
 
 
-def _without_foreground(
-    observation: Observation,
-    references: list[Reference],
-    scores: StaticScores,
-    in_front: Array,
-    whole: PoseBelief,
-) -> PoseBelief:
-    """The pose from the background alone, or `whole` if the foreground hardly had a say in it."""
-    weights = scores.scores**2
-    if (weights * in_front)[:-1] @ scores.clusters.sizes < 0.01 * scores.clusters.sizes.sum():
-        return whole
-    return _aligned(observation, references, scores, weights * ~in_front, whole)
+def _has_a_say(scores: StaticScores, in_front: Array) -> bool:
+    """Whether these clusters carry enough weight to have moved the pose."""
+    sizes = scores.clusters.sizes
+    return bool((scores.scores**2 * in_front)[:-1] @ sizes >= 0.01 * sizes.sum())
 
 
 def _aligned(
@@ -153,11 +145,10 @@ def _aligned(
     references: list[Reference],
     scores: StaticScores,
     cluster_weights: Array,
-    start: PoseBelief,
+    tether: PoseBelief,
 ) -> PoseBelief:
     weights = FixedWeights([cluster_weights.take(scores.labels[0])])
-    tether = PoseBelief(start.pose, _TETHER)
-    result = align(observation.samples[:1], weights, references, start.pose, [tether])
+    result = align(observation.samples[:1], weights, references, tether.pose, [tether])
     return PoseBelief(result.pose, result.information + tether.information)
 
 

@@ -5,26 +5,31 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.tracking.front_end.parameters import MotionParameters, Pair
 from dynamic_slam_ros.values.frame import RobotState
 from dynamic_slam_ros.vision.alignment import PoseBelief
 
-_ACCELERATION = np.repeat([4.0, 10.0], 3)  # m/s² and rad/s² of a hand-held camera
-_UNKNOWN_SPEED = np.repeat([0.5, 1.0], 3)  # m/s and rad/s
-_LONGEST_EXTRAPOLATION = 0.25  # seconds
-
-_FIRST_DRIFT = np.repeat([0.05, 0.3], 3)  # m/s and rad/s, until vision has judged the odometry
-_LEAST_DRIFT = np.repeat([0.01, 0.01], 3)
-_MOST_DRIFT = np.repeat([0.1, 0.8], 3)
-_JUMP_SPEED = np.repeat([4.0, 8.0], 3)  # no indoor robot is faster
-_JUMP_CHANGE = np.repeat([1.5, 5.0], 3)  # nor changes its speed by this from frame to frame
-_DRIFT_MEMORY = 0.1  # seconds; errors of odometry last, so they add up faster than white noise
-_LEARNING_TIME = 0.7  # seconds
-
 
 class MotionModel:
-    """Odometry where there is any, else constant velocity. Twists are in the camera's frame."""
+    """Odometry where there is any, else constant velocity.
 
-    def __init__(self, use_odometry: bool = True) -> None:
+    `pose` is the last frame's (4, 4) `world_from_camera`. Its `covariance` (6, 6) and the
+    `velocity` (6,), per second, are over twists in the camera's frame.
+
+    The prediction is RigidFusion's motion prior (Long et al., 2021, Eq. 11), with a covariance
+    that is learnt from how odometry agrees with vision in place of a weight that is on or off.
+    """
+
+    def __init__(
+        self, use_odometry: bool = True, parameters: MotionParameters | None = None
+    ) -> None:
+        self._parameters = parameters = parameters or MotionParameters()
+        self._acceleration = _per_axis(parameters.acceleration)
+        self._unknown_speed = _per_axis(parameters.unknown_speed)
+        self._least_drift = _per_axis(parameters.least_drift)
+        self._most_drift = _per_axis(parameters.most_drift)
+        self._jump_speed = _per_axis(parameters.jump_speed)
+        self._jump_change = _per_axis(parameters.jump_change)
         self._use_odometry = use_odometry
         self.pose: Array = np.eye(4)
         self.covariance: Array = np.zeros((6, 6))
@@ -34,7 +39,7 @@ class MotionModel:
         self._knows_velocity = False
         self._odom_from_camera: Array | None = None
         self._drift = np.zeros(6)  # per second: what must be added to odometry, on average
-        self._drift_covariance = np.diag(_FIRST_DRIFT**2)
+        self._drift_covariance = np.diag(_per_axis(parameters.first_drift) ** 2)
         self._offset: Array = np.eye(4)  # from `pose` to the cautious one
         self._cautious_covariance = self.covariance
         self._step: Array | None = None  # odometry's, for the frame now being tracked
@@ -53,11 +58,15 @@ class MotionModel:
         if self._step is not None:
             step = self._step + self._drift * seconds
             noise = (
-                (self._drift_covariance + _reported(robot)) * seconds * max(seconds, _DRIFT_MEMORY)
+                (self._drift_covariance + _reported(robot))
+                * seconds
+                * max(seconds, self._parameters.drift_memory)
             )
         else:
-            step = self.velocity * min(seconds, _LONGEST_EXTRAPOLATION)
-            speed_error = _ACCELERATION * seconds if self._knows_velocity else _UNKNOWN_SPEED
+            step = self.velocity * min(seconds, self._parameters.longest_extrapolation)
+            speed_error = (
+                self._acceleration * seconds if self._knows_velocity else self._unknown_speed
+            )
             noise = np.diag((speed_error * seconds) ** 2)
         motion = se3.exp(step)
         carry = se3.adjoint(se3.inverse(motion))
@@ -69,7 +78,7 @@ class MotionModel:
 
     def velocity_to(self, pose: Array) -> Array:
         """The twist per second that brings the camera from the last frame to `pose`."""
-        if not 0 < self.interval <= _LONGEST_EXTRAPOLATION:
+        if not 0 < self.interval <= self._parameters.longest_extrapolation:
             return np.zeros(6)
         return se3.between(self.pose, pose) / self.interval
 
@@ -89,10 +98,10 @@ class MotionModel:
         self._offset = se3.renormalised(se3.relative(belief.pose, cautious.pose))
         self._cautious_covariance = cautious.covariance
 
-    def coast(self) -> None:
+    def dead_reckon(self) -> None:
         """Go on without vision: with odometry if there is any, else stand still."""
         if self._step is None:
-            self.reset(self.pose, self.covariance + np.diag(_UNKNOWN_SPEED**2) * self.interval)
+            self.reset(self.pose, self.covariance + np.diag(self._unknown_speed**2) * self.interval)
         else:
             self.correct(self._prediction, trusted=False)
             self._knows_velocity = False
@@ -104,18 +113,18 @@ class MotionModel:
 
     def _judge_odometry(self, belief: PoseBelief) -> None:
         error = se3.between(self._prediction.pose, belief.pose) / self.interval
-        rate = min(self.interval / _LEARNING_TIME, 0.5)
+        rate = min(self.interval / self._parameters.learning_time, 0.5)
         # A slipping wheel costs trust at once, but is not learnt as a lasting drift.
         usual = 2 * np.sqrt(self._drift_covariance.diagonal())
         self._drift = np.clip(
-            self._drift + rate * np.clip(error, -usual, usual), -_MOST_DRIFT, _MOST_DRIFT
+            self._drift + rate * np.clip(error, -usual, usual), -self._most_drift, self._most_drift
         )
         # Along directions that vision left free, the old estimate stands.
         free = belief.covariance @ self._prediction.information
         seen = (
             np.outer(error, error)
             + 0.8 * free @ self._drift_covariance @ free.T
-            + np.diag(_LEAST_DRIFT**2)
+            + np.diag(self._least_drift**2)
         )
         self._drift_covariance += rate * (seen - self._drift_covariance)
 
@@ -125,11 +134,15 @@ class MotionModel:
             return None
         step = se3.between(before, robot.odom_from_camera)
         speed = step / self.interval
-        sudden = self._knows_velocity and np.any(np.abs(speed - self.velocity) > _JUMP_CHANGE)
-        if sudden or np.any(np.abs(speed) > _JUMP_SPEED):
+        sudden = self._knows_velocity and np.any(np.abs(speed - self.velocity) > self._jump_change)
+        if sudden or np.any(np.abs(speed) > self._jump_speed):
             self.odometry_jumps += 1
             return None
         return step
+
+
+def _per_axis(pair: Pair) -> Array:
+    return np.repeat(pair, 3)
 
 
 def _reported(robot: RobotState) -> Array:

@@ -6,6 +6,7 @@ import cv2
 
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 from dynamic_slam_ros.vision.clusters import Clusters, cluster
 from dynamic_slam_ros.vision.features import Features, detect
 from dynamic_slam_ros.vision.pyramid import Pyramid, build_pyramid, halve, halve_depth
@@ -26,12 +27,18 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Observation:
+    """A frame at working size and free of rolling shutter, with all that alignment needs of it."""
+
     frame: Frame
-    gray: Array
+    gray: Array  # (H, W) uint8
     pyramid: Pyramid
-    samples: list[Samples]
+    samples: list[Samples]  # per pyramid level that is aligned, finest first
     clusters: Clusters
     features: Features
+
+    @property
+    def sensor(self) -> SensorModel:
+        return self.samples[0].sensor
 
 
 def prepare(frame: Frame) -> Prepared:
@@ -39,22 +46,27 @@ def prepare(frame: Frame) -> Prepared:
     return Prepared(frame, detect(frame.camera, to_gray(frame), frame.depth))
 
 
-def observe(frame: Frame, features: Features, is_seeded: bool = True) -> Observation:
+def observe(
+    frame: Frame, features: Features, is_seeded: bool = True, sensor: SensorModel = DEFAULT_SENSOR
+) -> Observation:
     """Features bring the pose within reach of two levels; without a seed it takes all three."""
     gray = to_gray(frame)
     pyramid = build_pyramid(frame.camera, gray, frame.depth)
     return Observation(
-        frame,
-        gray,
-        pyramid,
-        sample_levels(pyramid[: 2 if is_seeded else 3]),
-        cluster(pyramid),
-        features,
+        frame=frame,
+        gray=gray,
+        pyramid=pyramid,
+        samples=sample_levels(pyramid[: 2 if is_seeded else 3], sensor),
+        clusters=cluster(pyramid),
+        features=features,
     )
 
 
-def sample_levels(pyramid: Pyramid) -> list[Samples]:
-    return [sample(level, cell) for level, cell in zip(pyramid, _SAMPLE_CELLS, strict=False)]
+def sample_levels(pyramid: Pyramid, sensor: SensorModel = DEFAULT_SENSOR) -> list[Samples]:
+    return [
+        sample(level, cell, sensor=sensor)
+        for level, cell in zip(pyramid, _SAMPLE_CELLS, strict=False)
+    ]
 
 
 def to_gray(frame: Frame) -> Array:

@@ -11,16 +11,11 @@ from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.tracking.front_end.parameters import ShutterParameters
 from dynamic_slam_ros.tracking.front_end.retiming import retimed
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.vision.features import Features, match
 from dynamic_slam_ros.vision.regions import dilated
-
-_LONGEST_READOUT = 0.04  # seconds
-_PRIOR_WEIGHT = 1e4  # 1/s²; the belief in a global shutter that the evidence must overcome
-_MEMORY = 0.95  # per lesson, of which there is one every third frame
-_SPAN, _HISTORY = 7, 16  # frames; the two compared must differ in velocity
-_MATCH_RADIUS = 5.0  # pixels
 
 
 @dataclass(frozen=True)
@@ -33,34 +28,31 @@ class _FeatureObservation:
 class Shutter:
     """Learns the time from the top row to the bottom row, since no driver reports it."""
 
-    def __init__(self) -> None:
-        self._frames = 0
+    def __init__(self, parameters: ShutterParameters) -> None:
+        self._parameters = parameters
+        self._updated_at = 0
         self._weight = 0.0
         self._weighted_readout = 0.0
-        self._recent: deque[_FeatureObservation] = deque(maxlen=_HISTORY)
+        self._recent: deque[_FeatureObservation] = deque()
 
     @property
     def readout(self) -> float:
         """Seconds; negative for a camera that reads upwards."""
-        estimate = self._weighted_readout / (self._weight + _PRIOR_WEIGHT)
-        return float(min(max(estimate, -_LONGEST_READOUT), _LONGEST_READOUT))
+        estimate = self._weighted_readout / (self._weight + self._parameters.prior_weight)
+        return float(
+            min(max(estimate, -self._parameters.longest_readout), self._parameters.longest_readout)
+        )
 
     def learn(
         self, stamp: int, features: Features, camera: Camera, world_from_camera: Array
     ) -> None:
         """From a tracked frame's static features, as detected, against those of an earlier one."""
-        self._recent.append(_FeatureObservation(stamp, features, world_from_camera))
-        recent = list(self._recent)
-        self._frames += 1
-        if (
-            self._frames % 3
-            or len(recent) < _HISTORY
-            or not 0 < stamp - recent[0].stamp < 2 * SECOND
-        ):
+        spans = self._spans_with(_FeatureObservation(stamp, features, world_from_camera))
+        if spans is None or abs(stamp - self._updated_at) < SECOND * self._parameters.update_period:
             return
-        # Velocities span several frames: noise in them would shrink the estimate.
+        self._updated_at = stamp
         (old, old_skew, world_from_old), (raw, own_skew, world_from_camera) = (
-            _middle_of(span, camera) for span in (recent[:_SPAN], recent[-_SPAN:])
+            _middle_of(span, camera) for span in spans
         )
         camera_from_old = se3.relative(world_from_camera, world_from_old)
         # Matched as corrected so far, since a window round the uncorrected place favours no skew.
@@ -68,20 +60,34 @@ class Shutter:
         seen = raw.points + readout * own_skew
         known = se3.transform(camera_from_old, old.points + readout * old_skew)
         corrected = replace(raw, pixels=camera.project(seen).astype(np.float32))
-        ours, theirs = match(corrected, old, camera.project(known), _MATCH_RADIUS)
+        ours, theirs = match(corrected, old, camera.project(known), self._parameters.match_radius)
         same = np.abs(known[theirs, 2] / seen[ours, 2] - 1) < 0.05
         ours, theirs = ours[same], theirs[same]
-        if len(ours) < 30:
+        if len(ours) < self._parameters.least_matches:
             return
         skew = own_skew[ours] - old_skew[theirs] @ camera_from_old[:3, :3].T
         system = _readout_system(seen[ours], known[theirs], skew) * camera.fx**2
         # What a change of pose would explain as well is no evidence.
         free = system[:6, 6:]
         left = system[6:, 6:] - free.T @ np.linalg.solve(system[:6, :6] + np.eye(6), free)
-        self._weight = _MEMORY * self._weight + left[0, 0]
+        self._weight = self._parameters.memory * self._weight + left[0, 0]
         self._weighted_readout = (
-            _MEMORY * self._weighted_readout + left[0, 0] * readout - left[0, 1]
+            self._parameters.memory * self._weighted_readout + left[0, 0] * readout - left[0, 1]
         )
+
+    def _spans_with(self, newest: _FeatureObservation) -> list[list[_FeatureObservation]] | None:
+        """The first and the last stretch of the history, once each is long enough for a velocity.
+
+        A velocity spans several frames, since noise in it would shrink the estimate.
+        """
+        recent, span = self._recent, SECOND * self._parameters.velocity_span
+        recent.append(newest)
+        while not 0 <= newest.stamp - recent[0].stamp < SECOND * self._parameters.history:
+            recent.popleft()
+        first = [seen for seen in recent if seen.stamp - recent[0].stamp < span]
+        last = [seen for seen in recent if newest.stamp - seen.stamp < span]
+        is_full = min(len(first), len(last)) >= 3 and first[-1].stamp < last[0].stamp
+        return [first, last] if is_full else None
 
     def straighten_features(self, features: Features, camera: Camera, velocity: Array) -> Features:
         points = features.points + self.readout * _skew(features, camera, velocity)
@@ -92,7 +98,10 @@ class Shutter:
 
     def straighten(self, frame: Frame, velocity: Array) -> Frame:
         """The frame as taken at one instant by a camera with this twist per second."""
-        if np.abs(velocity).max() * max(abs(self.readout), abs(frame.depth_delay)) < 5e-4:
+        if (
+            np.abs(velocity).max() * max(abs(self.readout), abs(frame.depth_delay))
+            < self._parameters.least_motion
+        ):
             return frame
         return retimed(frame, velocity, self.readout)
 

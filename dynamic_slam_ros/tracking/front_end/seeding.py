@@ -9,17 +9,11 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.front_end.motion_model import squared_mahalanobis
+from dynamic_slam_ros.tracking.front_end.parameters import SeedParameters
+from dynamic_slam_ros.values.sensor_model import SensorModel
 from dynamic_slam_ros.vision.alignment import PoseBelief
 from dynamic_slam_ros.vision.consensus import Consensus, Matches, find_consensus
 from dynamic_slam_ros.vision.features import Features, match
-
-_SEARCH_RADIUS = 0.18  # radians round the predicted place of a feature
-_LEAST_INLIERS = 10
-_ENOUGH_INLIERS = 40  # with fewer, the whole image is searched
-_FEATURE_WORTH = 0.1  # features share their errors, as dense samples do
-_LEAST_TRUST = 0.15  # so that one wrong segmentation cannot silence the world
-_AS_EXPECTED = 12.0  # surprise
-_FURTHEST_VOTE = 3.5  # metres; depth beyond is too poor to earn more
 
 
 @dataclass(frozen=True)
@@ -33,103 +27,127 @@ class Landmarks:
 
 @dataclass(frozen=True)
 class Seed:
+    """The pose that feature matches give, from which dense alignment starts."""
+
     belief: PoseBelief
     inliers: int
-    squared_mahalanobis: float  # against the prediction
+    surprise: float  # the released name of `squared_mahalanobis`
     strays: Matches | None  # with the last landmarks, which this pose does not explain
 
     @property
     def is_sure(self) -> bool:
-        return self.inliers >= _ENOUGH_INLIERS
+        return self.inliers >= SeedParameters.enough_inliers
+
+    @property
+    def squared_mahalanobis(self) -> float:
+        """Its distance from the prediction."""
+        return self.surprise
 
 
-def find_seed(
-    camera: Camera,
-    features: Features,
-    trust: Array,
-    sources: list[Landmarks],
-    prediction: PoseBelief,
-    nearest: float,
-) -> Seed | None:
-    """The camera's pose, if enough features beyond `nearest` metres agree on one.
+@dataclass(frozen=True)
+class SeedSearch:
+    """Matches one frame's features to those of earlier frames, and finds the room's motion."""
 
-    `trust`, from 0 to 1, is per feature.
-    """
-    seed = _search(
-        camera, features, trust, sources, prediction, nearest, _SEARCH_RADIUS * camera.fx
-    )
-    if seed is None or not seed.is_sure:
-        wider = _search(camera, features, trust, sources, prediction, nearest, math.inf)
-        if wider is not None and (seed is None or wider.inliers > 1.5 * seed.inliers):
-            return wider
-    return seed
+    camera: Camera
+    features: Features
+    trust: Array  # (N,) from 0 to 1: how static each feature's place was in the last frame
+    sources: list[Landmarks]
+    prediction: PoseBelief
+    nearest: float  # metres; nearer features are foreground, and have no vote
+    sensor: SensorModel
+    parameters: SeedParameters
+
+    def find(self) -> Seed | None:
+        """None unless enough features agree on one pose."""
+        seed = self._within(self.parameters.search_radius * self.camera.fx)
+        if seed is None or not seed.is_sure:
+            wider = self._within(math.inf)
+            if wider is not None and (seed is None or wider.inliers > 1.5 * seed.inliers):
+                return wider
+        return seed
+
+    def _within(self, radius: float) -> Seed | None:
+        """From matches within `radius` pixels of where the prediction puts them."""
+        association = self._associate(radius)
+        matches = association.matches
+        # First without what was moving, so that no pose can be a compromise between the two.
+        usable = matches.in_camera[:, 2] > self.nearest
+        best = self._hypothesis(association, usable & (association.static > 0.5))
+        rest = usable if best is None else usable & ~best.explained
+        is_settled = best is not None and (
+            best.seed.squared_mahalanobis < self.parameters.as_expected / 2
+            or matches.votes[rest].sum() < 0.2 * matches.votes[usable].sum()
+        )
+        other = None if is_settled else self._hypothesis(association, rest)
+        if other and (best is None or other.log_odds > best.log_odds):
+            best = other
+        return None if best is None else best.seed
+
+    def _associate(self, radius: float) -> "_Association":
+        camera_from_world = se3.inverse(self.prediction.pose)
+        here, in_world, static = [], [], []
+        for source in self.sources:
+            points = se3.transform(source.world_from_camera, source.features.points)
+            expected = self.camera.project(se3.transform(camera_from_world, points))
+            ours, theirs = match(self.features, source.features, expected, radius)
+            here.append(ours)
+            in_world.append(points.take(theirs, axis=0))
+            static.append(
+                self.trust[ours] * (1.0 if source.static is None else source.static[theirs])
+            )
+        seen, believed = (
+            self.features.points[np.concatenate(here)].astype(float),
+            np.concatenate(static),
+        )
+        # A feature votes with the area that it stands for: what is large is seldom what moves.
+        areas = np.minimum(seen[:, 2], self.sensor.reliable_range) ** 2
+        votes = areas * (self.parameters.least_trust + believed)
+        is_keyframe = [source.static is None for source in self.sources]
+        return _Association(
+            matches=Matches(seen, np.concatenate(in_world), votes, self.camera.fx, self.sensor),
+            static=believed,
+            in_keyframe=np.repeat(is_keyframe, list(map(len, here))),
+            in_last_source=np.arange(len(seen)) >= len(seen) - len(here[-1]),
+        )
+
+    def _hypothesis(self, association: "_Association", among: Array) -> "_Hypothesis | None":
+        matches, parameters = association.matches, self.parameters
+        found = find_consensus(matches.subset(among), self.prediction.pose)
+        if found is None or found.count < parameters.least_inliers:
+            return None
+        belief, explained = belief_of(found), matches.agreement(found.pose) > 0
+        distance2 = squared_mahalanobis(self.prediction, belief)
+        # What was moving is not the room, even if it is all that matches, unless a keyframe
+        # vouches for it and the prior does not object.
+        inliers = explained & among
+        is_vouched_for = (
+            np.count_nonzero(inliers & association.in_keyframe) >= parameters.least_inliers
+            and distance2 < parameters.as_expected
+        )
+        if association.static[inliers].mean() < 0.3 and not is_vouched_for:
+            return None
+        strays = matches.subset(association.in_last_source & ~explained)
+        # The prior's tails are heavy, since wheels slip.
+        log_odds = math.log(found.support) - 1.5 * math.log1p(distance2 / 6)
+        return _Hypothesis(Seed(belief, found.count, distance2, strays), explained, log_odds)
+
+
+@dataclass(frozen=True)
+class _Association:
+    """The matches with all sources; the arrays hold a value per match."""
+
+    matches: Matches
+    static: Array  # from 0 to 1
+    in_keyframe: Array
+    in_last_source: Array
+
+
+@dataclass(frozen=True)
+class _Hypothesis:
+    seed: Seed
+    explained: Array  # per match
+    log_odds: float  # of being the room's motion
 
 
 def belief_of(consensus: Consensus) -> PoseBelief:
-    return PoseBelief(consensus.pose, _FEATURE_WORTH * consensus.information)
-
-
-def _search(
-    camera: Camera,
-    features: Features,
-    trust: Array,
-    sources: list[Landmarks],
-    prediction: PoseBelief,
-    nearest: float,
-    radius: float,
-) -> Seed | None:
-    camera_from_world = se3.inverse(prediction.pose)
-    here, in_world, static = [], [], []
-    for source in sources:
-        points = se3.transform(source.world_from_camera, source.features.points)
-        expected = camera.project(se3.transform(camera_from_world, points))
-        ours, theirs = match(features, source.features, expected, radius)
-        here.append(ours)
-        in_world.append(points.take(theirs, axis=0))
-        static.append(trust[ours] * (1.0 if source.static is None else source.static[theirs]))
-    seen, believed = features.points[np.concatenate(here)].astype(float), np.concatenate(static)
-    # A feature votes with the area that it stands for: what is large is seldom what moves.
-    votes = np.minimum(seen[:, 2], _FURTHEST_VOTE) ** 2 * (_LEAST_TRUST + believed)
-    matches = Matches(seen, np.concatenate(in_world), votes, camera.fx)
-    is_last = np.arange(len(matches)) >= len(matches) - len(here[-1])
-
-    in_keyframe = np.repeat([source.static is None for source in sources], list(map(len, here)))
-
-    def hypothesis(among: Array) -> tuple[float, Seed, Array] | None:
-        """Its log odds of being the world's motion, itself, and the matches that it explains."""
-        found = find_consensus(matches.subset(among), prediction.pose)
-        if found is None or found.count < _LEAST_INLIERS:
-            return None
-        belief, explained = belief_of(found), matches.agreement(found.pose) > 0
-        seed = Seed(
-            belief,
-            found.count,
-            squared_mahalanobis(prediction, belief),
-            matches.subset(is_last & ~explained),
-        )
-        # What was moving is not the world, even if it is all that matches, unless a keyframe
-        # vouches for it and the prior does not object.
-        inliers = explained & among
-        is_vouched_for = np.count_nonzero(inliers & in_keyframe) >= _LEAST_INLIERS
-        if believed[inliers].mean() < 0.3 and not (
-            is_vouched_for and seed.squared_mahalanobis < _AS_EXPECTED
-        ):
-            return None
-        # The prior's tails are heavy, since wheels slip.
-        return (
-            math.log(found.support) - 1.5 * math.log1p(seed.squared_mahalanobis / 6),
-            seed,
-            explained,
-        )
-
-    # First without what was moving, so that no pose can be a compromise between the two.
-    usable = seen[:, 2] > nearest
-    best = hypothesis(usable & (believed > 0.5))
-    rest = usable if best is None else usable & ~best[2]
-    is_settled = best is not None and (
-        best[1].squared_mahalanobis < _AS_EXPECTED / 2
-        or votes[rest].sum() < 0.2 * votes[usable].sum()
-    )
-    if not is_settled and (other := hypothesis(rest)) and (best is None or other[0] > best[0]):
-        best = other
-    return None if best is None else best[1]
+    return PoseBelief(consensus.pose, SeedParameters.feature_worth * consensus.information)

@@ -1,4 +1,10 @@
-"""StaticFusion's per-cluster scores: 1 for a cluster that stands still, 0 for one that moves."""
+"""StaticFusion's per-cluster scores: 1 for a cluster that stands still, 0 for one that moves.
+
+The scores minimise the energy of Scona et al. (2018), Eq. 1 and 13, for a given pose. Departures:
+a cluster's evidence comes from normalised residuals, which compare slopes and so tell two
+textures apart under blur; and the prior (their Eq. 11) is the score in the last frame, as in
+RigidFusion's Eq. 8, while the map adds to the evidence.
+"""
 
 from dataclasses import dataclass
 
@@ -7,14 +13,9 @@ import numpy as np
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.tracking.front_end.observation import Observation
+from dynamic_slam_ros.tracking.front_end.parameters import ScoreParameters
 from dynamic_slam_ros.vision.clusters import Clusters
 from dynamic_slam_ros.vision.residuals import IN_FREE_SPACE, UNSEEN
-
-_DATA_WEIGHT = 6.0
-_SMOOTHNESS = 2.0  # per pixel of contact, against a data term per pixel of area
-_FREE_SPACE_WEIGHT = 0.7
-_UNDECIDED, _UNDECIDED_WEIGHT = 0.8, 0.004
-_LEAST_THRESHOLD, _GREATEST_THRESHOLD = 0.35, 0.55  # of misfit, above which a cluster moves
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,15 @@ class ScorePrior:
 
 
 class StaticScores:
-    """Weights the alignment, and solves the scores anew from every iteration's residuals."""
+    """Weights the alignment, and solves the scores anew from every iteration's residuals.
 
-    def __init__(self, observation: Observation, prior: ScorePrior) -> None:
+    `scores` is (clusters + 1,) float32; the last entry stands for pixels without depth.
+    """
+
+    def __init__(
+        self, observation: Observation, prior: ScorePrior, parameters: ScoreParameters | None = None
+    ) -> None:
+        self._parameters = parameters or ScoreParameters()
         self.prior = prior
         self.clusters: Clusters = observation.clusters
         self.labels = [
@@ -69,22 +76,36 @@ class StaticScores:
     def update(self, level: int, residuals: list[Array], pose: Array) -> None:
         if level == 0:
             return  # A cluster is too large for the finest level to tell more of it.
-        prior, tallied = self.prior, tally(self.labels[level], residuals, self.clusters.count)
+        prior, parameters = self.prior, self._parameters
+        tallied = tally(self.labels[level], residuals, self.clusters.count)
         evidence = _evidence(
             tallied,
-            (self.scores * self.admitted)[:-1] * self._areas,
-            prior.push + self.rival_evidence,
-            prior.off_map,
-            prior.settled,
-            prior.excluded,
+            threshold=self._threshold(tallied),
+            free_space_weight=parameters.free_space_weight,
+            push=prior.push + self.rival_evidence,
+            off_map=prior.off_map,
+            settled=prior.settled,
+            excluded=prior.excluded,
         )
+        pull = prior.stiffness * prior.target + parameters.undecided_weight * parameters.undecided
         _minimise(
-            self.scores, self._areas, prior.stiffness, prior.target, evidence, self.clusters.contact
+            self.scores,
+            pull=self._areas * (pull + parameters.data_weight * evidence),
+            stiffness=self._areas * (prior.stiffness + parameters.undecided_weight),
+            contact=self.clusters.contact,
+            smoothness=parameters.smoothness,
         )
+
+    def _threshold(self, tallied: Array) -> float:
+        """The residual above which a cluster moves. It follows the static scene's (Eq. 18)."""
+        seen, residual = (tallied[:2] @ ((self.scores * self.admitted)[:-1] * self._areas)).tolist()
+        least, greatest = self._parameters.threshold_range
+        usual = residual / max(seen, 1e-6)
+        return min(max(self._parameters.threshold_factor * usual, least), greatest)
 
 
 def tally(labels: Array, residuals: list[Array], count: int) -> Array:
-    """Per cluster, as shares of its samples: (3, count) compared, their misfit, in free space."""
+    """Per cluster, as shares of its samples: (3, count) compared, their residual, in free space."""
     return _tally(labels, np.array(residuals), count)
 
 
@@ -111,30 +132,33 @@ def _tally(labels: Array, residuals: Array, count: int) -> Array:
 
 @brief_kernel
 def _evidence(
-    tallied: Array, static_area: Array, push: Array, off_map: Array, settled: Array, excluded: Array
+    tallied: Array,
+    threshold: float,
+    free_space_weight: float,
+    push: Array,
+    off_map: Array,
+    settled: Array,
+    excluded: Array,
 ) -> Array:
-    """Per cluster, for standing still; a misfit counts against that of the static scene."""
+    """Per cluster, for standing still: how far its residual lies below `threshold` (Eq. 9)."""
     seen, residual, free = tallied[0], tallied[1], tallied[2]
-    static_residual, static_seen = 0.0, 0.0
-    for i in range(len(seen)):
-        static_residual += static_area[i] * residual[i]
-        static_seen += static_area[i] * seen[i]
-    usual = static_residual / max(static_seen, 1e-6)
-    threshold = min(max(1.8 * usual, _LEAST_THRESHOLD), _GREATEST_THRESHOLD)
     evidence = np.empty(len(seen))
     for i in range(len(seen)):
         # The map may lack a thin or glossy thing that a keyframe vouches for.
         in_free_space = free[i] + off_map[i] * max(1 - 2 * (seen[i] - residual[i]), 0)
-        value = threshold * seen[i] - residual[i] - _FREE_SPACE_WEIGHT * in_free_space + push[i]
+        value = threshold * seen[i] - residual[i] - free_space_weight * in_free_space + push[i]
         evidence[i] = -10.0 if excluded[i] else (max(value, threshold) if settled[i] else value)
     return evidence
 
 
 @brief_kernel
 def _minimise(
-    scores: Array, areas: Array, stiffness: Array, target: Array, evidence: Array, contact: Array
+    scores: Array, pull: Array, stiffness: Array, contact: Array, smoothness: float
 ) -> None:
-    """Projected Gauss-Seidel on the quadratic energy, which keeps scores between 0 and 1."""
+    """Minimise the score energy (data, smoothness and prior terms; Eq. 9 to 11) over [0, 1].
+
+    It is quadratic, so each score in turn is set to its best value and clipped (Gauss-Seidel).
+    """
     count = len(stiffness)
     for sweep in range(6):
         for step in range(count):
@@ -143,8 +167,5 @@ def _minimise(
             for j in range(count):
                 drawn += contact[i, j] * scores[j]
                 total += contact[i, j]
-            pull = stiffness[i] * target[i] + _UNDECIDED_WEIGHT * _UNDECIDED
-            score = (areas[i] * (pull + _DATA_WEIGHT * evidence[i]) + _SMOOTHNESS * drawn) / (
-                areas[i] * (stiffness[i] + _UNDECIDED_WEIGHT) + _SMOOTHNESS * total
-            )
+            score = (pull[i] + smoothness * drawn) / (stiffness[i] + smoothness * total)
             scores[i] = min(max(score, 0.0), 1.0)

@@ -14,6 +14,8 @@ from dynamic_slam_ros.vision.alignment import PoseBelief, Reference
 
 @dataclass(frozen=True)
 class Problem:
+    """One frame to be aligned, with all that the front end knows of it. Poses are (4, 4)."""
+
     observation: Observation
     references: list[Reference]  # keyframes, the most useful first
     previous: PastFrame | None
@@ -29,6 +31,8 @@ class Problem:
 
 
 class Method(ABC):
+    """A way to align a frame to its keyframes. `METHODS` names those that the settings offer."""
+
     def guess(self, frame: Frame, previous: PastFrame, prior: PoseBelief) -> PoseBelief | None:
         """`world_from_camera` where features give no sure seed, if it can do without one."""
         return None

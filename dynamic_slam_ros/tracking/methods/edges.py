@@ -1,6 +1,7 @@
 """The `edges` method: intensity-assisted ICP on foreground depth edges with static weights.
 
-After Li and Lee, "RGB-D SLAM in Dynamic Environments Using Static Point Weighting" (2017).
+After Li and Lee, "RGB-D SLAM in Dynamic Environments Using Static Point Weighting" (2017). Unlike
+there, the feature seed and the motion prior hold the directions that the edges leave free.
 """
 
 from dataclasses import dataclass
@@ -11,20 +12,20 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel, kernel
+from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.methods.base import Method, Problem
 from dynamic_slam_ros.tracking.methods.joint import JointMethod
-from dynamic_slam_ros.vision.alignment import PoseBelief, Reference, solve_step
+from dynamic_slam_ros.tracking.methods.parameters import EdgeParameters
+from dynamic_slam_ros.vision.alignment import PoseBelief, solve_step
 from dynamic_slam_ros.vision.pyramid import Level
 
+# The paper's values, which the kernels are compiled with
 _OFFSET = 2  # pixels to the neighbours; the paper's 4 at twice the size
 _BEHIND, _STEP = 0.015, 0.04  # shares of depth: at most behind a neighbour, at least across
-_ITERATIONS, _DRAWN, _AVERAGED = 16, 120, 8
-_MOST_DEVIATION = 0.02  # metres; with edges that say less, the frame is aligned densely
 _LEAST_PAIRS = 10
 _SEARCH_RADIUS = 3  # pixels
 _STATIC_FREEDOM, _MATCH_FREEDOM = 10.0, 5.0  # of the Student-t weights
 _NO_PARTNER = 1.0  # metres
-_KEYFRAME_FRAMES = 5  # over which the weights from the keyframe before lose their say
 
 
 @dataclass(frozen=True)
@@ -54,39 +55,45 @@ class Edges:
 
 
 class EdgeMethod(Method):
-    def __init__(self) -> None:
+    """Registers the keyframe's depth edges to the frame's (Eq. 12 to 15)."""
+
+    def __init__(self, parameters: EdgeParameters | None = None) -> None:
+        self._parameters = parameters or EdgeParameters()
         self._rng = np.random.default_rng(0)
         self._source: Edges | None = None
         self._first_weights = np.zeros(0)
-        self._age = 0
+        self._source_stamp = 0  # of the frame before the first that was aligned to it
 
     def locate(self, problem: Problem) -> PoseBelief:
         found = self._by_edges(problem)
-        if found is None or np.trace(found.covariance[:3, :3]) > _MOST_DEVIATION**2:
+        if found is None or np.trace(found.covariance[:3, :3]) > self._parameters.most_deviation**2:
             return JointMethod().locate(problem)
         return found
 
     def _by_edges(self, problem: Problem) -> PoseBelief | None:
         keyframe, observation = problem.references[0], problem.observation
-        source = self._edges_of(problem.references)
+        source = self._edges_of(problem)
         target = Edges.of(
             observation.pyramid[0], observation.clusters.paint(problem.scores.allowed[:-1]) > 0
         )
-        if min(len(source.points), len(target.points)) < _DRAWN:
+        if min(len(source.points), len(target.points)) < self._parameters.drawn_points:
             return None
         camera_from_keyframe = se3.relative(problem.start, keyframe.body_from_camera)
-        self._age += 1
-        share = 0.5 * _KEYFRAME_FRAMES / (_KEYFRAME_FRAMES + self._age)
+        age = abs(observation.frame.stamp - self._source_stamp) / SECOND
+        share = 0.5 / (1 + age / self._parameters.keyframe_interval)  # Eq. 9 and 10
         static = share * self._first_weights + (1 - share) * static_weights(
             source, target, camera_from_keyframe
         )
         return self._register(source, target, static, problem)
 
-    def _edges_of(self, references: list[Reference]) -> Edges:
+    def _edges_of(self, problem: Problem) -> Edges:
         """The keyframe's edges, weighted at first against the keyframe beside it."""
+        references = problem.references
         level = references[0].pyramid[0]
         if self._source is None or not self._source.are_of(level):
-            self._source, self._age = Edges.of(level, level.weight > 0), 0
+            self._source = Edges.of(level, level.weight > 0)
+            before = problem.previous.observation if problem.previous else problem.observation
+            self._source_stamp = before.frame.stamp
             other = references[-1]
             other_edges = Edges.of(other.pyramid[0], other.pyramid[0].depth > 0)
             other_from_keyframe = (
@@ -100,19 +107,27 @@ class EdgeMethod(Method):
     ) -> PoseBelief:
         spread = np.array([0.0, 0.15, 0.02])  # median and deviation of contrast; metres
         poses, world_from_keyframe = [problem.start], problem.references[0].body_from_camera
-        for drawn in self._rng.integers(len(source.points), size=(_ITERATIONS, _DRAWN)):
+        for drawn in self._rng.integers(
+            len(source.points), size=(self._parameters.iterations, self._parameters.drawn_points)
+        ):
             camera_from_keyframe = se3.relative(poses[-1], world_from_keyframe)
             pairs = target.partners(source.points.take(drawn, 0), camera_from_keyframe, spread)
             system = _normal_equations(*pairs, static[drawn], spread)
             poses.append(se3.stepped(poses[-1], solve_step(system, poses[-1], problem.priors)))
         # Each iteration sees other points, so the mean of the last ones is steadier than the last.
-        mean = np.mean([se3.between(poses[-1], other) for other in poses[-_AVERAGED:]], axis=0)
+        mean = np.mean(
+            [
+                se3.between(poses[-1], other)
+                for other in poses[-self._parameters.averaged_iterations :]
+            ],
+            axis=0,
+        )
         return PoseBelief(se3.stepped(poses[-1], mean), system[:6, :6])
 
 
 @kernel
 def foreground_edges(depth: Array) -> Array:
-    """Pixels on the near side of a step in depth. A neighbour without depth says nothing."""
+    """Pixels on the near side of a step in depth (Eq. 5 and 6). A hole is no step."""
     mask, zero = np.zeros(depth.shape, np.bool_), np.float32(0)
     for v in range(_OFFSET, depth.shape[0] - _OFFSET):
         above, here, below = depth[v - _OFFSET, _OFFSET:], depth[v], depth[v + _OFFSET, _OFFSET:]
@@ -128,7 +143,7 @@ def foreground_edges(depth: Array) -> Array:
 
 
 def static_weights(source: Edges, target: Edges, target_from_source: Array) -> Array:
-    """Per source point, from how far it lies from its partner with the camera's motion undone."""
+    """Per source point, from its distance to its partner, less the camera's motion (Eq. 7, 8)."""
     moved, partners = target.partners(source.points, target_from_source, np.array([0.0, 1.0, 0.02]))
     found = partners[:, 2] > 0
     distances = np.where(found, np.linalg.norm((moved - partners)[:, :3], axis=1), _NO_PARTNER)

@@ -1,4 +1,9 @@
-"""The default method: StaticFusion's joint pose and scores, with RigidFusion's second motion."""
+"""The default method: StaticFusion's joint pose and scores, with RigidFusion's second motion.
+
+Pose and scores are solved in turn, as for Eq. 1 of Scona et al. (2018), but against keyframes
+instead of a rendered map. The second motion is that of Long et al. (2021, Eq. 1); here it gets one
+Gauss-Newton step per iteration, and can only speak against a cluster's standing still.
+"""
 
 import numpy as np
 
@@ -7,6 +12,7 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.front_end.scene_memory import PastFrame
 from dynamic_slam_ros.tracking.front_end.seeding import belief_of
 from dynamic_slam_ros.tracking.methods.base import Method, Problem
+from dynamic_slam_ros.tracking.methods.parameters import JointParameters
 from dynamic_slam_ros.vision.alignment import (
     PoseBelief,
     Reference,
@@ -17,14 +23,18 @@ from dynamic_slam_ros.vision.alignment import (
 from dynamic_slam_ros.vision.consensus import find_consensus
 from dynamic_slam_ros.vision.residuals import normalised_residuals
 
-_LEAST_RIVAL_INLIERS = 20
-_GRIPPER_INFORMATION = np.diag(np.repeat([1 / 0.001**2, 1 / 0.003**2], 3))  # over one frame
-
 
 class JointMethod(Method):
+    """Dense alignment that solves the static scores as it goes."""
+
+    def __init__(self, parameters: JointParameters | None = None) -> None:
+        self._parameters = parameters or JointParameters()
+
     def locate(self, problem: Problem) -> PoseBelief:
         weighting: Weighting = problem.scores
-        if problem.previous is not None and (rival := _rival_prior(problem, problem.previous)):
+        if problem.previous is not None and (
+            rival := _rival_prior(problem, problem.previous, self._parameters)
+        ):
             weighting = _TwoMotions(problem, problem.previous, rival)
         samples = problem.observation.samples
         result = align(samples, weighting, problem.references, problem.start, [problem.prior])
@@ -69,19 +79,22 @@ class _TwoMotions:
         scores.rival_evidence = -2.0 * np.maximum(scores.mean(1, gain), 0)
 
 
-def _rival_prior(problem: Problem, previous: PastFrame) -> PoseBelief | None:
+def _rival_prior(
+    problem: Problem, previous: PastFrame, parameters: JointParameters
+) -> PoseBelief | None:
     """`previous_from_current` of a moving body: the gripper's, unless features show another."""
     gripper_before = previous.observation.frame.robot.camera_from_gripper
     gripper_now = problem.observation.frame.robot.camera_from_gripper
     world_from_previous = previous.reference.body_from_camera
     held = None
     if gripper_before is not None and gripper_now is not None:
-        held = PoseBelief(gripper_before @ se3.inverse(gripper_now), _GRIPPER_INFORMATION)
+        information = np.diag(np.repeat(parameters.gripper_noise, 3) ** -2)
+        held = PoseBelief(gripper_before @ se3.inverse(gripper_now), information)
     strays = problem.seed.strays if problem.seed else None
-    if strays is None or len(strays) < 2 * _LEAST_RIVAL_INLIERS:
+    if strays is None or len(strays) < 2 * parameters.least_rival_inliers:
         return held
     found = find_consensus(strays, trials=20)
-    if found is None or found.count < max(_LEAST_RIVAL_INLIERS, len(strays) // 3):
+    if found is None or found.count < max(parameters.least_rival_inliers, len(strays) // 3):
         return held
     if (
         held
