@@ -149,7 +149,7 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
         is_keyframe=bool(tracked.is_keyframe),
     )
     arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
-    arrays["sensor"] = tracked.sensor.to_array()
+    arrays |= {"sensor": tracked.sensor.to_array(), "local_covariance": tracked.local_covariance}
     if tracked.keyframe_maps is not None:
         arrays["keyframe_maps"] = tracked.keyframe_maps
     if tracked.instances is not None:
@@ -176,6 +176,7 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
         instances=instances,
         sensor=SensorModel.from_array(arrays["sensor"]) if "sensor" in arrays else SensorModel(),
         keyframe_maps=arrays.get("keyframe_maps"),
+        covariance_to_anchor=arrays.get("local_covariance"),
     )
     return TrackedScene(tracked, tuple(map(from_object, message.objects)), arrays.get("owners"))
 

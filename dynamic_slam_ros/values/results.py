@@ -63,19 +63,27 @@ class Anchored:
 
 @dataclass(frozen=True)
 class TrackedFrame:
+    """What the camera tracker made of a frame. Poses are (4, 4), in metres."""
+
     frame: Frame  # at working size, as a global shutter would have taken it
     state: TrackingState
     world_from_camera: Array
-    covariance: Array  # 6x6, of a twist in the camera's frame
+    covariance: Array  # (6, 6) in the map, of a twist in the camera's frame
     static: Array  # (H, W) float32: 1 stands still, 0 moves or is of a class that is never mapped
     anchor: Anchored | None  # None before the first usable frame
     keyframe_poses: Array  # (N, 4, 4), as now believed
     is_keyframe: bool = False
     instances: Instances | None = None  # the latest masks, carried forward to this frame
     sensor: SensorModel = SensorModel()  # as known at this frame
-    # (N,) int32: the map of each keyframe. Only within one map has vision related the poses; None
-    # if there is just one.
+    # (N,) int32: the map of each keyframe; None if there is just one. Only within a map has vision
+    # related the poses. The place of a map with a negative id is only a guess.
     keyframe_maps: Array | None = None
+    covariance_to_anchor: Array | None = None  # see `local_covariance`
+
+    @property
+    def local_covariance(self) -> Array:
+        """(6, 6) like `covariance`, but against the anchor keyframe, so free of earlier drift."""
+        return self.covariance if self.covariance_to_anchor is None else self.covariance_to_anchor
 
     @property
     def is_placed(self) -> bool:

@@ -5,10 +5,8 @@ from hypothesis.extra.numpy import arrays
 
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 
-CAMERA = Camera(160, 120, 130.0, 135.0, 78.0, 61.0)
 twists = arrays(float, 6, elements=st.floats(-1.8, 1.8))
 
 

@@ -2,8 +2,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 from dynamic_slam_ros.geometry import se3
@@ -22,7 +20,6 @@ from dynamic_slam_ros.vision.pyramid import (
 from dynamic_slam_ros.vision.sampling import Samples, sample
 
 CAMERA = Camera(160, 120, 130.0, 135.0, 78.0, 61.0)
-twists = arrays(float, 6, elements=st.floats(-1.8, 1.8))
 
 
 @pytest.mark.parametrize("cell", [1, 2, 3, 4, 9])
