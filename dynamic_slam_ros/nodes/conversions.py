@@ -1,6 +1,7 @@
 """The stages' values to and from this package's messages. Images go separately, as arrays."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -150,6 +151,8 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
     )
     arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
     arrays |= {"sensor": tracked.sensor.to_array(), "local_covariance": tracked.local_covariance}
+    if (full := tracked.full_frame) is not None and full.camera != tracked.frame.camera:
+        arrays |= {"full_color": full.color, "full_depth": full.depth}
     if tracked.keyframe_maps is not None:
         arrays["keyframe_maps"] = tracked.keyframe_maps
     if tracked.instances is not None:
@@ -164,8 +167,12 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
     if "labels" in arrays:
         stamp = message.instances_stamp.sec * SECOND + message.instances_stamp.nanosec
         instances = Instances(stamp, arrays["labels"], _from_detections(message))
+    frame, full_frame = from_frame(message.frame, arrays), None
+    if (depth := arrays.get("full_depth")) is not None:
+        camera = frame.camera.resized(depth.shape[1], depth.shape[0])
+        full_frame = replace(frame, camera=camera, color=arrays["full_color"], depth=depth)
     tracked = TrackedFrame(
-        frame=from_frame(message.frame, arrays),
+        frame=frame,
         state=TrackingState(message.camera.state),
         world_from_camera=pose_of(message.camera.pose),
         covariance=np.reshape(message.covariance, (6, 6)),
@@ -177,8 +184,11 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
         sensor=SensorModel.from_array(arrays["sensor"]) if "sensor" in arrays else SensorModel(),
         keyframe_maps=arrays.get("keyframe_maps"),
         covariance_to_anchor=arrays.get("local_covariance"),
+        full_frame=full_frame,
     )
-    return TrackedScene(tracked, tuple(map(from_object, message.objects)), arrays.get("owners"))
+    absent = tuple(arrays["absent"].tolist()) if "absent" in arrays else ()
+    objects = tuple(map(from_object, message.objects))
+    return TrackedScene(tracked, objects, arrays.get("owners"), absent)
 
 
 def to_object(state: ObjectState) -> Message:

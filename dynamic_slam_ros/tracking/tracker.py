@@ -109,6 +109,7 @@ class CameraTracker:
             self.graph.poses,
             is_keyframe,
             instances,
+            full_frame=prepared.full_frame,
         )
 
     def hint(self, world_from_base: Array) -> None:

@@ -79,6 +79,7 @@ class TrackedFrame:
     # related the poses. The place of a map with a negative id is only a guess.
     keyframe_maps: Array | None = None
     covariance_to_anchor: Array | None = None  # see `local_covariance`
+    full_frame: Frame | None = None  # at the input's size, and as the camera took it
 
     @property
     def local_covariance(self) -> Array:
@@ -126,3 +127,4 @@ class TrackedScene:
     tracked: TrackedFrame
     objects: tuple[ObjectState, ...] = ()
     owners: Array | None = None  # (H, W) uint8: 0 for none, else 1 + the index into `objects`
+    absent: tuple[int, ...] = ()  # ids of the objects whose place has been seen empty

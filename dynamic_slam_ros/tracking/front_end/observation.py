@@ -23,6 +23,7 @@ class Prepared:
 
     frame: Frame
     features: Features
+    full_frame: Frame | None = None  # as it came, for the object tracker
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Observation:
 
 
 def prepare(frame: Frame) -> Prepared:
-    frame = at_working_size(frame)
-    return Prepared(frame, detect(frame.camera, to_gray(frame), frame.depth))
+    small = at_working_size(frame)
+    return Prepared(small, detect(small.camera, to_gray(small), small.depth), frame)
 
 
 def observe(
