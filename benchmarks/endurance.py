@@ -9,7 +9,6 @@ import numpy as np
 from benchmarks.bench import Bench, opened
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
-from dynamic_slam_ros.mapping.blocks import BLOCK_BYTES
 from dynamic_slam_ros.pipeline import Pipeline
 from dynamic_slam_ros.simulation import props
 from dynamic_slam_ros.simulation.scene import VGA_CAMERA, Scene
@@ -24,7 +23,7 @@ def measure(bench: Bench) -> None:
     marks, voxel_megabytes, resident = [], 0.0, 0.0
     for index, _ in enumerate(pipeline.process(recording.frames())):
         voxel_megabytes = max(
-            voxel_megabytes, pipeline.fusion.static.volume.blocks.count * BLOCK_BYTES / 2**20
+            voxel_megabytes, pipeline.fusion.static.submaps.bytes_in_memory / 2**20
         )
         if index % (_FRAMES // 10) == 0 or index == _FRAMES - 1:
             marks.append(time.process_time())
@@ -39,10 +38,7 @@ def measure(bench: Bench) -> None:
         at_most=1.2,
         beside=f"ATE {100 * error:.0f} cm",
     )
-    beside = (
-        f"{resident:.0f} MB resident in all, {pipeline.fusion.static.volume.pages_on_disk} pages "
-        "on disk"
-    )
+    beside = f"{resident:.0f} MB resident in all"
     bench.report(
         "... voxels in memory at most", voxel_megabytes, "MB", at_most=_LIMIT, beside=beside
     )

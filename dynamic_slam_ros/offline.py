@@ -41,7 +41,7 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
                         _log.warning("Interrupted; writing what there is.")
                         break
                     if 0 < config.state.autosave_period < time.monotonic() - saved:
-                        pipeline.save(out / AUTOSAVED)
+                        _save_periodically(pipeline, out / AUTOSAVED)
                         saved = time.monotonic()
         except InputError as error:
             if not pipeline.log.states:
@@ -70,6 +70,13 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
     if failure:
         raise failure
     return summary
+
+
+def _save_periodically(pipeline: Pipeline, path: Path) -> None:
+    try:
+        pipeline.save(path)
+    except InputError as error:  # There may be space again by the end.
+        _log.warning("The periodic save failed. %s", error)
 
 
 def _segmenter_for(recording: Recording, config: Config) -> Segmenter | None:

@@ -18,9 +18,10 @@ from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.mapping.fusion import MapFusion
+from dynamic_slam_ros.mapping.mesh_export import MAIN_MESH, export_meshes
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.files import write_files
+from dynamic_slam_ros.support.files import Content, write_files
 from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.values.results import TrackingState
 
@@ -44,24 +45,25 @@ class Outcome:
 def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     """A failure leaves an earlier result as it was, not mixed with this one."""
     log, fusion = outcome.log, outcome.fusion
-    trajectory, mesh = log.corrected(), fusion.mesh()
-    files: dict[str, bytes | str] = {
+    trajectory, meshes = log.corrected(), export_meshes(fusion.static)
+    mesh = meshes[MAIN_MESH]
+    files: dict[str, Content] = {
         "trajectory.txt": trajectory.to_text(),
         "trajectory_online.txt": log.online().to_text(),
-        "map.ply": mesh.to_ply(),
+        **meshes,
     }
     viewer = (
         metrics.mean_pose(np.array(trajectory.poses)) if len(trajectory) else se3.BODY_FROM_OPTICAL
     )
     map_pictures = [
-        (caption, portrait(mesh, viewer, rise, (510, 380)))
+        (caption, portrait(mesh.preview, viewer, rise, (510, 380)))
         for caption, rise in (("From the camera's side", 0.1), ("From above", 0.9))
     ]
-    if (grid := fusion.grid(mesh)) is not None:
+    if (grid := fusion.grid()) is not None:
         files |= {"map.pgm": grid.to_pgm(), "map.yaml": grid.to_yaml("map.pgm")}
 
     camera = metrics.match(trajectory, outcome.truth.get("camera", Trajectory()))
-    summary = _summarise(outcome, trajectory, camera, len(mesh.vertices))
+    summary = _summarise(outcome, trajectory, camera, mesh.vertex_count)
     tracks, object_pictures = {}, []
     fusion.complete_objects(wait=True)
     for identity, model in fusion.objects.items():
@@ -195,9 +197,10 @@ def _remove_stale(folder: Path, written: Collection[str]) -> None:
     """What an earlier run left would pass for a result of this one."""
     objects = list((folder / "objects").glob("[0-9]*"))
     names = [f"objects/{each.name}/{name}" for each in objects for name in _OBJECT_FILES]
+    names += [f"maps/{each.name}" for each in (folder / "maps").glob("[0-9]*.ply")]
     for name in {"map.pgm", "map.yaml", *names}.difference(written):
         with suppress(OSError):
             (folder / name).unlink()
-    for each in objects:
+    for each in (*objects, folder / "maps"):
         with suppress(OSError):  # It is in use, or the user keeps files of their own in it.
             each.rmdir()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
-from dynamic_slam_ros.map_file import write_map
+from dynamic_slam_ros.map_file import MapWriter
 from dynamic_slam_ros.mapping.pace import FusionPace
 from dynamic_slam_ros.mapping.storage import export_map
 from dynamic_slam_ros.objects.storage import export_objects
@@ -31,6 +31,7 @@ class Pipeline:
         self.log = RunLog()
         self.stopwatch = Stopwatch()
         self._segmenter = segmenter
+        self._writers: dict[Path, MapWriter] = {}
         self._pace = FusionPace()
         self._object_thread, self._map_thread = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._model_view: ModelView | None = None
@@ -56,9 +57,9 @@ class Pipeline:
         self.log.follow(self.camera_tracker.graph.poses)
 
     def save(self, path: Path) -> None:
+        """Saving to the same path again writes only what has changed."""
         self._catch_up()
-        write_map(
-            path,
+        self._writers.setdefault(path, MapWriter(path)).write(
             export_graph(self.camera_tracker.graph),
             export_objects(self.object_tracker),
             export_map(self.fusion),

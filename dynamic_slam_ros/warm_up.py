@@ -103,7 +103,12 @@ def warm_map_fusion() -> None:
     fusion = MapFusion(MappingSettings(voxel_size=0.1))
     for frame, _ in _frames(1):
         fusion.fuse(TrackedScene(_tracked(frame)))
-    fusion.static.volume.blocks.unpack(next(fusion.static.volume.pieces()))
+    for submap in fusion.static.submaps:
+        blocks = submap.volume().blocks
+        blocks.unpack(blocks.pack(np.arange(blocks.count)))
+        submap.page_out()
+    fusion.is_upright = True
+    fusion.grid()
     portrait(fusion.mesh(), np.eye(4), 0.0, (32, 32))
 
 

@@ -20,8 +20,8 @@ FIXTURE = Path(__file__).parent / "data" / "map_version_1.npz"
 def test_a_saved_map_is_saved_again_unchanged(robot_result, tmp_path):
     Pipeline(configured(f"state.load={robot_result / SAVED}")).save(tmp_path / SAVED)
     with np.load(robot_result / SAVED) as before, np.load(tmp_path / SAVED) as after:
-        names = [name for name in before if not name.startswith("map/volume/")]
-        assert len(names) > 100 and all(np.array_equal(before[name], after[name]) for name in names)
+        assert len(before) > 100 and list(before) == list(after)
+        assert [name for name in before if not np.array_equal(before[name], after[name])] == []
 
 
 @pytest.mark.parametrize(

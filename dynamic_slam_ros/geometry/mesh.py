@@ -76,18 +76,29 @@ class Mesh:
         return mesh.compute_vertex_normals()
 
     def to_ply(self) -> bytes:
-        vertices = np.empty(len(self.vertices), [("position", "<f4", 3), ("color", "u1", 3)])
-        vertices["position"], vertices["color"] = self.vertices, self.colors
-        faces = np.empty(len(self.faces), [("corners", "u1"), ("indices", "<i4", 3)])
-        faces["corners"], faces["indices"] = 3, self.faces
-        header = [
-            "ply",
-            "format binary_little_endian 1.0",
-            f"element vertex {len(vertices)}",
-            *(f"property float {axis}" for axis in "xyz"),
-            *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
-            f"element face {len(faces)}",
-            "property list uchar int vertex_indices",
-            "end_header\n",
-        ]
-        return "\n".join(header).encode() + vertices.tobytes() + faces.tobytes()
+        header = ply_header(len(self.vertices), len(self.faces))
+        return header + self.ply_vertices().tobytes() + self.ply_faces().tobytes()
+
+    def ply_vertices(self) -> Array:
+        records = np.empty(len(self.vertices), [("position", "<f4", 3), ("color", "u1", 3)])
+        records["position"], records["color"] = self.vertices, self.colors
+        return records
+
+    def ply_faces(self, first_vertex: int = 0) -> Array:
+        records = np.empty(len(self.faces), [("corners", "u1"), ("indices", "<i4", 3)])
+        records["corners"], records["indices"] = 3, self.faces + first_vertex
+        return records
+
+
+def ply_header(vertex_count: int, face_count: int) -> bytes:
+    lines = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"element vertex {vertex_count}",
+        *(f"property float {axis}" for axis in "xyz"),
+        *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
+        f"element face {face_count}",
+        "property list uchar int vertex_indices",
+        "end_header\n",
+    ]
+    return "\n".join(lines).encode()

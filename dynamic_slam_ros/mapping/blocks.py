@@ -43,6 +43,14 @@ class Blocks:
         self.voxels: Array = np.zeros((0, FIELDS, VOXELS), np.float32)
         self.table: Array = np.full(1, -1, np.int32)
 
+    @staticmethod
+    def at(coordinates: Array) -> "Blocks":
+        """Blocks (N, 3), in this order, whose voxels are still to be filled in."""
+        blocks = Blocks()
+        blocks._reserve(len(coordinates))
+        blocks.count = _insert(blocks.table, blocks.coordinates, 0, coordinates.astype(np.int32))
+        return blocks
+
     def add(self, coordinates: Array) -> None:
         """Make, empty, those of the blocks (N, 3) that do not exist yet."""
         for start in range(0, len(coordinates), _BATCH):

@@ -1,24 +1,25 @@
-"""Map fusion: one volume for the static scene and one for each object."""
+"""Map fusion: submaps for the static scene, a volume for each object, and the grid of both."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.mesh import Mesh
+from dynamic_slam_ros.mapping.footings import Footings
+from dynamic_slam_ros.mapping.grid_builder import GridBuilder
 from dynamic_slam_ros.mapping.object_map import ObjectMap, static_belonging
 from dynamic_slam_ros.mapping.object_model import ObjectModel
-from dynamic_slam_ros.mapping.occupancy import OccupancyGrid, occupancy_grid
+from dynamic_slam_ros.mapping.occupancy import OccupancyGrid
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.static_map import StaticMap
+from dynamic_slam_ros.mapping.submap import Tiling
+from dynamic_slam_ros.mapping.submap_collection import PosedView
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.results import ModelView, TrackedScene
 
 if TYPE_CHECKING:  # It needs torch.
     from dynamic_slam_ros.mapping.completer import Completer
-
-_REBUILD_ONLINE, _REBUILD_FINALLY = 4.0, 1.5  # voxels of misplacement
 
 
 class MapFusion:
@@ -27,63 +28,101 @@ class MapFusion:
     ) -> None:
         """A `frozen` static map is only rendered; objects are fused all the same."""
         self.settings = settings
-        self.static = StaticMap(settings)
+        self.static = StaticMap(
+            Tiling.of(settings.voxel_size, settings.max_depth), settings.memory_limit << 20
+        )
         self.object_map = ObjectMap(settings.max_depth, completer)
-        self.keyframe_poses: Array = np.zeros((0, 4, 4))
+        self.footings = Footings()
         self.is_upright = False  # with the floor at z = 0
         self._frozen = frozen
-        self._fused_since_rebuild = 0
+        self._live_grid = GridBuilder(settings, is_live=True)
+        self._position: Array = np.zeros(3)  # of the camera, when it was last in a placed map
 
     @property
     def objects(self) -> dict[int, ObjectModel]:
         return self.object_map.models
 
+    @property
+    def keyframe_poses(self) -> Array:
+        return self.static.keyframe_poses
+
     def fuse(self, scene: TrackedScene) -> ModelView | None:
         """Fuse a frame, and give the static map as seen from it."""
-        tracked = scene.tracked
+        tracked, static = scene.tracked, self.static
         if tracked.anchor is None or not tracked.is_placed:
             return None
-        frame, pose = tracked.frame, tracked.world_from_camera
-        self.follow(tracked.keyframe_poses)
-        self.object_map.fuse(scene, None if self._frozen else self.static)
-        if self._frozen:
-            self.static.volume.visit(pose[:3, 3])
-        else:
-            if not self.static.kept:
-                self.is_upright = frame.robot.base_from_camera is not None
-            measurement = Measurement(
-                frame.camera, frame.color, frame.depth, static_belonging(scene)
-            )
-            self.static.fuse(measurement, tracked.anchor, pose, tracked.is_keyframe)
-            self._fused_since_rebuild += 1
-        camera = frame.camera.halved().halved()
-        return ModelView(camera, tracked.anchor, self.static.volume.render(camera, pose))
+        frame, pose, mount = (
+            tracked.frame,
+            tracked.world_from_camera,
+            tracked.frame.robot.base_from_camera,
+        )
+        if not len(self.keyframe_poses):
+            self.is_upright = mount is not None
+        maps = tracked.keyframe_maps
+        if maps is None:
+            maps = np.zeros(len(tracked.keyframe_poses), np.int32)
+        self.follow(tracked.keyframe_poses, keyframe_maps=maps)
+        static.map_id = int(maps[tracked.anchor.keyframe])
+        if static.map_id >= 0:
+            self._position = pose[:3, 3]
+        self.object_map.fuse(scene, None if self._frozen else static)
 
-    def follow(self, keyframe_poses: Array, final: bool = False) -> None:
-        """Take corrected keyframe poses, and rebuild the map if they have moved it enough."""
-        if not len(keyframe_poses):
+        belonging = static_belonging(scene)
+        measurement = Measurement(frame.camera, frame.color, frame.depth, belonging, tracked.sensor)
+        view = PosedView(measurement, tracked.anchor, pose, static.map_id, self.settings.max_depth)
+        if self._frozen:
+            depth = static.render(view)
+        else:
+            depth = static.fuse(view, frame.stamp, tracked.is_keyframe)
+            if mount is not None:
+                self.footings.add(tracked.anchor, mount)
+        return ModelView(frame.camera.halved().halved(), tracked.anchor, depth)
+
+    def follow(
+        self, keyframe_poses: Array, final: bool = False, keyframe_maps: Array | None = None
+    ) -> None:
+        """Move the map with corrected keyframes. If they are `final`, mend all that this bends.
+
+        Without `keyframe_maps`, each keyframe stays in its map, and new ones are in the last one's.
+        """
+        if not (count := len(keyframe_poses)):
             return
-        if len(keyframe_poses) < len(self.keyframe_poses):
-            for frame in self.static.kept:
-                frame.anchor = frame.anchor.surviving(self.keyframe_poses, len(keyframe_poses))
-        self.keyframe_poses = keyframe_poses
-        # Rebuilding may take no more than half of the time.
-        if final or self._fused_since_rebuild >= len(self.static.kept):
-            limit = (_REBUILD_FINALLY if final else _REBUILD_ONLINE) * self.static.volume.voxel_size
-            if self.static.misplacement(keyframe_poses) > limit:
-                self.static.rebuild(keyframe_poses)
-                self._fused_since_rebuild = 0
+        if keyframe_maps is None:
+            known = self.static.keyframe_maps[:count]
+            keyframe_maps = np.append(known, np.full(count - len(known), self.static.map_id))
+        if count < len(self.keyframe_poses):
+            self.forget_keyframes_from(count)
+        self.static.follow(keyframe_poses, keyframe_maps.astype(np.int32))
+        if final and not self._frozen:
+            self.static.mend_all()
+
+    def forget_keyframes_from(self, count: int, last_pose: Array | None = None) -> None:
+        """See `StaticMap.forget_keyframes_from`."""
+        self.static.forget_keyframes_from(count, last_pose)
+        self.footings.forget_keyframes_from(count)
 
     def complete_objects(self, wait: bool) -> None:
         self.object_map.complete(wait)
 
     def mesh(self) -> Mesh:
-        return self.static.volume.whole_mesh()
+        """All of the placed maps, in memory at once."""
+        return Mesh.joined([submap.mesh().moved(submap.pose) for submap in self.static.placed()])
 
-    def grid(self, mesh: Mesh) -> OccupancyGrid | None:
-        """Of the static `mesh` and the objects at rest. None unless the map is upright."""
-        if not self.is_upright:
+    def grid(self, mesh: Mesh | None = None) -> OccupancyGrid | None:
+        """Of the static map and the objects at rest, drawn anew. None unless the map is upright.
+
+        `mesh` is not needed, and is only taken for the sake of older callers.
+        """
+        return self._updated(GridBuilder(self.settings, is_live=False), robot=None)
+
+    def live_grid(self) -> OccupancyGrid | None:
+        """The same with room round the robot, drawn only where it changed since the last call."""
+        return self._updated(self._live_grid, self._position)
+
+    def _updated(self, builder: GridBuilder, robot: Array | None) -> OccupancyGrid | None:
+        footings = self.footings.in_world(self.keyframe_poses, self.static.keyframe_maps)
+        if not self.is_upright or not len(footings):
             return None
-        surface = Mesh.joined([mesh, *self.object_map.obstacles()])
-        outlines = [se3.transform(frame.fused_at, frame.outline) for frame in self.static.kept]
-        return occupancy_grid(surface.vertices, outlines, self.settings.obstacle_height)
+        obstacles = Mesh.joined(self.object_map.obstacles()).vertices
+        places = footings if robot is None else robot
+        return builder.update(self.static.placed(), footings, places, obstacles)

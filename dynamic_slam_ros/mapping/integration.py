@@ -13,35 +13,55 @@ from dynamic_slam_ros.support.simd import prefetch
 # Viability is StaticFusion's sum of log odds, in units of one confirming view.
 MOST_VIABILITY = np.float32(10)
 _SEEN_THROUGH = np.float32(1.5)  # what a view through the voxel takes away
-_BAND_GROWTH = np.float32(0.18)  # voxels per square metre of depth
+_LEAST_BAND = np.float32(3)  # voxels
+_SLANT_BAND, _MOST_BAND = np.float32(1.3), np.float32(14)  # voxels across a surface; along a ray
+_SLANT_BASELINE = 3  # pixels
 _MEMORY = np.float32(300)  # views; older ones fade, so that the map can follow a change
 
 # The channels of the image that is fused. A float holds the 24 bits of a colour exactly.
-DEPTH, FREE_DEPTH, BELONGING, COLOR = range(4)
-
-
-@kernel
-def truncation(depth: np.float32, voxel_size: np.float32) -> np.float32:
-    """Half the width of the band round a surface, which must span the sensor's error."""
-    return (
-        np.float32(3) * voxel_size
-        + _BAND_GROWTH * min(voxel_size, np.float32(0.02)) * depth * depth
-    )
+# The band reaches this far before and behind the surface, along the ray.
+DEPTH, FREE_DEPTH, BELONGING, COLOR, BAND = range(5)
+CHANNELS = 5
 
 
 @kernel
 def interleave(
-    depth: Array, nearest: Array, belonging: Array, color: Array, max_depth: float
+    depth: Array,
+    nearest: Array,
+    belonging: Array,
+    color: Array,
+    max_depth: float,
+    voxel_size: np.float32,
+    band_growth: np.float32,
 ) -> Array:
-    image = np.empty((*depth.shape, 4), np.float32)
+    """The band must span the sensor's error, and so grows with the square of depth."""
+    image = np.empty((*depth.shape, CHANNELS), np.float32)
     for v in range(depth.shape[0]):
         for u in range(depth.shape[1]):
-            image[v, u, DEPTH] = depth[v, u] if depth[v, u] <= max_depth else 0
+            z = depth[v, u] if depth[v, u] <= max_depth else np.float32(0)
+            image[v, u, DEPTH] = z
             image[v, u, FREE_DEPTH] = nearest[v, u] if depth[v, u] > 0 else 0
             image[v, u, BELONGING] = belonging[v, u]
             image[v, u, COLOR] = color[v, u, 0] + 256 * color[v, u, 1] + 65536 * color[v, u, 2]
+            image[v, u, BAND] = _LEAST_BAND * voxel_size + band_growth * z * z
     image[0, 0] = 0
     return image
+
+
+@kernel
+def widen_band_on_slants(image: Array, focal_length: np.float32, voxel_size: np.float32) -> None:
+    """Or a floor that is seen at a flat angle would pass between two layers of voxels."""
+    reach = _SLANT_BASELINE
+    for v in range(reach, image.shape[0] - reach):
+        for u in range(image.shape[1]):
+            z = image[v, u, DEPTH]
+            above, below = image[v - reach, u, DEPTH], image[v + reach, u, DEPTH]
+            up, down = above - z, z - below
+            # A plane slants alike on both sides of a pixel; an edge or a stair does not.
+            is_plane = (z > 0) & (above > 0) & (below > 0) & (abs(up - down) < abs(up + down) / 3)
+            slant = min(abs(up), abs(down)) * focal_length / (np.float32(reach) * z)
+            band = min(_SLANT_BAND * slant, _MOST_BAND) * voxel_size
+            image[v, u, BAND] = max(image[v, u, BAND], band if is_plane else np.float32(0))
 
 
 @kernel
@@ -52,27 +72,31 @@ def missing_blocks(
     intrinsics: Array,
     pose: Array,
     voxel_size: np.float32,
+    limits: tuple[int, int],
 ) -> Array:
-    """Coordinates, with repeats, of the absent blocks that the image's surfaces pass through."""
+    """Coordinates, with repeats, of the absent blocks that the image's surfaces pass through.
+
+    `limits` are the least and the greatest that a coordinate may be.
+    """
     missing = np.empty((image.shape[0] * image.shape[1] // 3 + 1024, 3), np.int32)
-    count = 0
+    count, last, per_metre = 0, (1 << 40, 0, 0), 1 / (SIDE * voxel_size)
     for v in range(1, image.shape[0], 3):
         for u in range(1, image.shape[1], 3):
             depth = image[v, u, DEPTH]
             if depth <= 0 or image[v, u, BELONGING] <= 0:
                 continue
+            ray_x, ray_y = (u - intrinsics[2]) / intrinsics[0], (v - intrinsics[3]) / intrinsics[1]
             for side in range(-1, 2):
-                z = depth + side * 1.5 * voxel_size
-                x, y, z = se3.move(
-                    pose,
-                    (u - intrinsics[2]) / intrinsics[0] * z,
-                    (v - intrinsics[3]) / intrinsics[1] * z,
-                    z,
-                )
-                block_size = SIDE * voxel_size
-                bx = math.floor(x / block_size)
-                by = math.floor(y / block_size)
-                bz = math.floor(z / block_size)
+                z = depth + side * 0.5 * image[v, u, BAND]
+                x, y, z = se3.move(pose, ray_x * z, ray_y * z, z)
+                bx = math.floor(x * per_metre)
+                by = math.floor(y * per_metre)
+                bz = math.floor(z * per_metre)
+                if (bx, by, bz) == last:
+                    continue
+                last = (bx, by, bz)
+                if min(bx, by, bz) < limits[0] or max(bx, by, bz) > limits[1]:
+                    continue
                 if count < len(missing) and find(table, coordinates, bx, by, bz) < 0:
                     missing[count, 0], missing[count, 1], missing[count, 2] = bx, by, bz
                     count += 1
@@ -130,7 +154,7 @@ def integrate(
     height, width = image.shape[:2]
     flat, pool = image.ravel(), voxels.ravel()
     pixel, depth = np.empty(VOXELS, np.uint32), np.empty(VOXELS, np.float32)
-    seen = np.empty((4, VOXELS), np.float32)
+    seen = np.empty((CHANNELS, VOXELS), np.float32)
     blend = np.empty(VOXELS, np.float32)
     emptied, emptied_count = np.empty(len(blocks), np.int64), 0
     fx, fy, cx, cy = intrinsics[0], intrinsics[1], intrinsics[2] + half, intrinsics[3] + half
@@ -148,11 +172,11 @@ def integrate(
             u, v = x / z * fx + cx, y / z * fy + cy
             inside = (z > 0) & (u >= 0) & (u < width) & (v >= 0) & (v < height)
             # The first pixel is blank, and stands for all that lies outside the image.
-            pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * 4 if inside else 0
+            pixel[i] = (np.int32(v) * np.int32(width) + np.int32(u)) * CHANNELS if inside else 0
             depth[i] = z
         for i in range(VOXELS):
             prefetch(pool, (block * VOXELS + i) * voxels.shape[1])
-            for channel in range(4):
+            for channel in range(CHANNELS):
                 seen[channel, i] = flat[pixel[i] + np.uint32(channel)]
         distance = voxels[block, DISTANCE]
         weight = voxels[block, WEIGHT]
@@ -160,7 +184,7 @@ def integrate(
         occupied = zero
         for i in range(VOXELS):
             surface, belonging = seen[DEPTH, i], seen[BELONGING, i]
-            band, ahead = truncation(surface, voxel_size), surface - depth[i]
+            band, ahead = seen[BAND, i], surface - depth[i]
             near = (surface > 0) & (abs(ahead) < band)
             # Depth noise grows with the square of depth; its square root keeps far views of use.
             quality = one / max(surface * surface, one)
@@ -188,7 +212,7 @@ def integrate(
 
 
 @kernel
-def on_surface(
+def living_voxels(
     table: Array,
     coordinates: Array,
     voxels: Array,
@@ -197,8 +221,11 @@ def on_surface(
     pose: Array,
     voxel_size: np.float32,
 ) -> Array:
-    """Per pixel, whether its point lies in a living voxel; `pose` is a `volume_from_camera`."""
-    found = np.zeros(depth.shape, np.bool_)
+    """Per pixel, 512 * block + voxel if its point lies in a living voxel, else -1.
+
+    `pose` is a `volume_from_camera`.
+    """
+    found = np.full(depth.shape, -1, np.int32)
     for v in range(depth.shape[0]):
         for u in range(depth.shape[1]):
             z = depth[v, u]
@@ -215,5 +242,6 @@ def on_surface(
             iz = math.floor(z / voxel_size)
             block = find(table, coordinates, ix >> 3, iy >> 3, iz >> 3)
             voxel = (iz & 7) * 64 + (iy & 7) * SIDE + (ix & 7)
-            found[v, u] = block >= 0 and voxels[block, VIABILITY, voxel] > 0
+            if block >= 0 and voxels[block, VIABILITY, voxel] > 0:
+                found[v, u] = block * VOXELS + voxel
     return found

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dynamic_slam_ros.mapping.blocks import DISTANCE, RED, SIDE, VIABILITY, find
+from dynamic_slam_ros.mapping.blocks import DISTANCE, RED, SIDE, VIABILITY, VOXELS, find
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 
 _PADDED = SIDE + 2  # a block with one voxel of its neighbours all round
 MOST_PER_BLOCK = 6 * (SIDE + 1) ** 3  # vertices or faces
+SAMPLE_STEPS = 32
 
 
 @kernel
@@ -16,6 +17,7 @@ def mesh_blocks(
     coordinates: Array,
     voxels: Array,
     blocks: Array,
+    owned: tuple[int, int],
     least_viability: float,
     vertices: Array,
     cells: Array,
@@ -24,7 +26,8 @@ def mesh_blocks(
     """Mesh `blocks` until the outputs are full; returns how many blocks, vertices and faces.
 
     `vertices` takes rows of position, in voxels, and colour. A vertex on the rim of a block is
-    made again by its neighbour; `cells` takes a number by which to join the two.
+    made again by its neighbour; `cells` takes a number by which to join the two. Only the edges
+    that start at a voxel from `owned[0]` up to `owned[1]` get a face.
     """
     padded = np.empty((_PADDED, _PADDED, _PADDED, 4), np.float32)
     vertex_of = np.empty((_PADDED, _PADDED, _PADDED), np.int32)
@@ -34,9 +37,9 @@ def mesh_blocks(
             return done, vertex_count, face_count
         _pad(table, coordinates, voxels, block, least_viability, padded)
         vertex_of[:] = -2  # not yet made
-        for z in range(1, SIDE + 1):
-            for y in range(1, SIDE + 1):
-                for x in range(1, SIDE + 1):
+        for z in _owned_range(coordinates[block, 2], owned):
+            for y in _owned_range(coordinates[block, 1], owned):
+                for x in _owned_range(coordinates[block, 0], owned):
                     here = padded[x, y, z, 0]
                     for a, b, c in ((1, 0, 0), (0, 1, 0), (0, 0, 1)):
                         there = padded[x + a, y + b, z + c, 0]
@@ -61,6 +64,51 @@ def mesh_blocks(
                             faces[face_count, 2 if here < 0 else 1] = vertex_of[ring[corner + 1]]
                             face_count += 1
     return len(blocks), vertex_count, face_count
+
+
+@kernel
+def surface_samples(
+    table: Array, coordinates: Array, voxels: Array, least_viability: float
+) -> Array:
+    """(N, 4) uint16, a row for each edge that the surface crosses: much less work than a mesh.
+
+    A row is the position, in `SAMPLE_STEPS` per voxel, and 2 * the edge's axis, plus 1 if the
+    surface faces along it.
+    """
+    samples, count = np.empty((64 * len(voxels) + 3 * VOXELS, 4), np.uint16), 0
+    least = np.float32(least_viability)
+    for block in range(len(voxels)):
+        if count + 3 * VOXELS > len(samples):
+            samples = np.concatenate((samples, np.empty_like(samples)))
+        x, y, z = coordinates[block, 0], coordinates[block, 1], coordinates[block, 2]
+        beyond = (
+            find(table, coordinates, x + 1, y + 0, z + 0),
+            find(table, coordinates, x + 0, y + 1, z + 0),
+            find(table, coordinates, x + 0, y + 0, z + 1),
+        )
+        for i in range(VOXELS):
+            if voxels[block, VIABILITY, i] < least:
+                continue
+            here = voxels[block, DISTANCE, i]
+            for axis in range(3):
+                stride, is_last = 1 << 3 * axis, (i >> 3 * axis) & 7 == 7
+                other, j = (beyond[axis], i - 7 * stride) if is_last else (block, i + stride)
+                if other < 0 or (voxels[other, DISTANCE, j] < 0) == (here < 0):
+                    continue
+                if voxels[other, VIABILITY, j] >= least:
+                    along = here / (here - voxels[other, DISTANCE, j])
+                    for k in range(3):
+                        voxel = coordinates[block, k] * SIDE + ((i >> 3 * k) & 7)
+                        samples[count, k] = (voxel + 0.5 + along * (k == axis)) * SAMPLE_STEPS + 0.5
+                    samples[count, 3] = 2 * axis + (here < 0)
+                    count += 1
+    return samples[:count]
+
+
+@kernel
+def _owned_range(block: int, owned: tuple[int, int]) -> range:
+    """Along one axis of the padded block."""
+    return range(1 + max(owned[0] - block * SIDE, 0), 1 + min(owned[1] - block * SIDE, SIDE))
 
 
 @kernel

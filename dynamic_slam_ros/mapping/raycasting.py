@@ -41,12 +41,17 @@ def raycast(
     least_viability: float,
     depth: Array,
 ) -> None:
-    """Fill `depth` from `pose`, a `volume_from_camera`, to about half a voxel."""
+    """Fill `depth` from `pose`, a `volume_from_camera`, to about half a voxel.
+
+    Where it has a value already, only a nearer surface takes its place.
+    """
     per_metre = 1 / voxel_size
     for v in range(depth.shape[0]):
         for u in range(depth.shape[1]):
             across, down = (u - intrinsics[2]) / intrinsics[0], (v - intrinsics[3]) / intrinsics[1]
             z, far = max(ranges[v // _TILE, u // _TILE, 0], 0.1), ranges[v // _TILE, u // _TILE, 1]
+            if depth[v, u] > 0:
+                far = min(far, depth[v, u])
             outside, outside_z = 0.0, 0.0
             last, block = (1 << 40, 0, 0), -1
             while z < far:

@@ -1,89 +1,153 @@
-"""The map of what stands still, and the frames from which it can be built again."""
+"""The map of what stands still: submaps that are tied to keyframes, as in Voxgraph.
+
+Unlike Voxgraph's, they divide space and not time, so a place that is seen again costs nothing.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.camera import Camera
-from dynamic_slam_ros.mapping.occupancy import free_outline
-from dynamic_slam_ros.mapping.paged_volume import PagedVolume
-from dynamic_slam_ros.mapping.settings import MappingSettings
-from dynamic_slam_ros.mapping.volume import Measurement
+from dynamic_slam_ros.mapping.kept_frames import KeptFrames
+from dynamic_slam_ros.mapping.repair import Repair
+from dynamic_slam_ros.mapping.submap import UNIT_CORNERS, Submap, Tiling, view_points
+from dynamic_slam_ros.mapping.submap_collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.vanishing import cleared_depth
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.spool import Spooled
-from dynamic_slam_ros.values.results import Anchored
 
-_NOVELTY = 0.08  # share of an image's worth of new surface after which a frame is kept
-_KEPT_FRAME_VIEWS = 3.0  # A kept frame stands for its neighbours too.
-_LEVER = np.array([[1.0, 0.0, 2.0], [-1.0, 0.0, 2.0]])  # points of a typical view
-
-
-@dataclass
-class KeptFrame:
-    camera: Camera
-    color: Spooled
-    depth: Spooled  # float16
-    static: Spooled  # bool
-    anchor: Anchored
-    fused_at: Array  # the `world_from_camera` with which the volume holds it
-    outline: Array  # of the free space that it saw, in the camera's frame
+_LEAST_MOVE = 0.05  # voxels, of what a keyframe sees, for its submaps to follow
 
 
 class StaticMap:
-    def __init__(self, settings: MappingSettings) -> None:
-        self._settings = settings
-        self.volume = self._empty_volume(settings.voxel_size)
-        self.kept: list[KeptFrame] = []
-        self._novelty = 0.0
+    def __init__(self, tiling: Tiling, memory_limit: int) -> None:
+        """`memory_limit` is in bytes."""
+        self.submaps = SubmapCollection(tiling, memory_limit)
+        self.kept = KeptFrames()
+        self.repair = Repair(self.submaps, self.kept)
+        self.keyframe_poses: Array = np.zeros((0, 4, 4))
+        self.keyframe_maps: Array = np.zeros(0, np.int32)
+        self.map_id = 0  # that the camera is in
+        self._followed: Array = np.zeros((0, 4, 4))  # each keyframe's pose when it last counted
+        self._recent_keyframes: set[int] = set()  # that saw what the last frame saw
+        self._trusted: set[int] = set()
 
-    def fuse(
-        self, measurement: Measurement, anchor: Anchored, pose: Array, is_keyframe: bool
-    ) -> None:
-        self.volume.visit(pose[:3, 3])
-        camera, depth, static = measurement.camera, measurement.depth, measurement.belonging > 0
-        sample = (depth * static * (depth < self._settings.max_depth))[1::4, 1::4].copy()
-        known = self.volume.holds(camera.halved().halved(), sample, pose)
-        self._novelty += np.count_nonzero((sample > 0) & ~known) / sample.size
-        self.volume.fuse(measurement, pose)
-        if is_keyframe or self._novelty > _NOVELTY:
-            self._novelty = 0.0
-            images = Spooled(measurement.color), Spooled(depth.astype(np.float16)), Spooled(static)
-            outline = free_outline(
-                camera.halved().halved(), sample, pose, self._settings.obstacle_height
-            )
-            self.kept.append(KeptFrame(camera, *images, anchor, pose, outline))
+    def placed(self) -> list[Submap]:
+        """The submaps whose place in the map frame is known."""
+        return [submap for submap in self.submaps if submap.map_id >= 0]
+
+    def fuse(self, view: PosedView, stamp: int, is_keyframe: bool) -> Array:
+        """Gives the depth of the map from there, for the camera halved twice."""
+        targets = self._trusted_among(self.submaps.in_view(view), view.anchor.keyframe)
+        is_kept = self.kept.is_due(view, targets, is_keyframe)
+        seen = self.submaps.fuse(view, targets)
+        if is_kept and seen:
+            if not is_keyframe:
+                self.kept.forget_twin(view, stamp, seen, self.submaps)
+            self.kept.keep(view, stamp, seen)
+        if seen:
+            self._recent_keyframes = {keyframe for submap in seen for keyframe in submap.ties}
+        targets += [submap for submap in seen if submap not in targets]
+        depth = _render(view, targets)
+        if (cleared := cleared_depth(view, depth, targets)) is not None:
+            nothing = replace(view.measurement, depth=cleared, belonging=np.zeros_like(cleared))
+            self.submaps.fuse(replace(view, measurement=nothing), targets)
+        self.submaps.use(targets)
+        self.repair.sensor = view.measurement.sensor
+        self.mend()
+        return depth
+
+    def render(self, view: PosedView) -> Array:
+        """As `fuse` does, but the map stays as it is."""
+        submaps = self.submaps.in_view(view)
+        depth = _render(view, submaps)
+        self.submaps.use(submaps)
+        return depth
+
+    def follow(self, poses: Array, maps: Array) -> None:
+        """Move the submaps with their keyframes, of which there are no fewer than before."""
+        known = len(self._followed)
+        shifts = np.abs(view_points(poses[:known] - self._followed)).max(axis=(1, 2), initial=0)
+        has_moved = shifts > _LEAST_MOVE * self.submaps.tiling.voxel_size
+        has_moved |= maps[:known] != self.keyframe_maps[:known]
+        self._followed = np.concatenate([self._followed, poses[known:]])
+        self.keyframe_poses, self.keyframe_maps = poses, maps
+        if moved := set(np.flatnonzero(has_moved).tolist()):
+            self._followed[:known][has_moved] = poses[:known][has_moved]
+            for submap in self.submaps:
+                if not moved.isdisjoint(submap.ties):
+                    submap.follow(poses, maps)
+                    self.repair.suspects.add(submap.id)
+
+    def forget_keyframes_from(self, count: int, last_pose: Array | None = None) -> None:
+        """For a tracker that has restarted with fewer. What hung on them stays where it is.
+
+        It then hangs on the last that is left, which is at `last_pose` if that is given.
+        """
+        poses, last = self.keyframe_poses.copy(), count - 1
+        if count > len(poses):
+            return
+        world_from_last = poses[last] if last_pose is None else last_pose
+        for frame in self.kept.by_id.values():
+            if frame.anchor.keyframe >= last:
+                pose = se3.relative(world_from_last, frame.anchor.in_world(poses))
+                frame.anchor = replace(frame.anchor, keyframe=last, keyframe_from_pose=pose)
+        for submap in self.submaps:
+            if max(submap.ties) >= last:
+                submap.ties = {key: tie for key, tie in submap.ties.items() if key < last}
+                submap.ties[last] = se3.relative(submap.pose, world_from_last)
+        poses[last] = world_from_last
+        self.keyframe_poses, self.keyframe_maps = poses[:count], self.keyframe_maps[:count]
+        self._followed = poses[:count].copy()
+        self._recent_keyframes = set()
+
+    def mend(self) -> None:
+        """A few milliseconds of the repairs that corrections have made necessary."""
+        if self.repair.has_work:
+            self.repair.step(self.keyframe_poses, self.keyframe_maps, self._trusted)
+
+    def mend_all(self) -> None:
+        self.repair.finish(self.keyframe_poses, self.keyframe_maps)
 
     def erase(self, bounds: Array, covers: Callable[[Array], Array]) -> None:
-        """Empty the voxels within `bounds` (2, 3) for whose centres (N, 3) `covers` is true."""
-        self.volume.erase(bounds, covers)
+        """Empty the voxels within `bounds` (2, 3) for whose centres (N, 3) `covers` is true.
 
-    def misplacement(self, keyframe_poses: Array) -> float:
-        """Metres by which corrections have moved the worst tenth of the map since it was fused."""
-        if not self.kept:
-            return 0.0
-        some = self.kept[:: 1 + len(self.kept) // 100]
-        change = np.array(
-            [frame.anchor.in_world(keyframe_poses) - frame.fused_at for frame in some]
+        Both are in the world, and only the map that the camera is in is meant.
+        """
+        corners = bounds[0] + UNIT_CORNERS * (bounds[1] - bounds[0])
+        for submap in self.submaps:
+            local = se3.transform(se3.inverse(submap.pose), corners)
+            low, high = local.min(axis=0), local.max(axis=0)
+            if (
+                submap.map_id == self.map_id
+                and high.min() > 0 < 2 * submap.tiling.middle - low.max()
+            ):
+                submap.volume_to_change().erase(
+                    np.array([low, high]),
+                    lambda points, pose=submap.pose: covers(se3.transform(pose, points)),  # type: ignore[misc]
+                )
+                self.submaps.use([submap])
+
+    def _trusted_among(self, submaps: list[Submap], keyframe: int) -> list[Submap]:
+        """Those whose pose relative to the camera has had no long way in which to drift.
+
+        They share a keyframe with what this frame's keyframe, or the last frame, saw.
+        """
+        related = self._recent_keyframes.union(
+            *(submap.ties for submap in submaps if keyframe in submap.ties)
         )
-        shifts = np.linalg.norm(change[:, :3, :3] @ _LEVER.T + change[:, :3, 3:], axis=1)
-        return float(np.percentile(shifts.mean(axis=1), 90))
+        trusted = [submap for submap in submaps if not related.isdisjoint(submap.ties)]
+        before = self._trusted
+        self._trusted = {
+            submap.id for submap in self.submaps if not related.isdisjoint(submap.ties)
+        }
+        self.repair.suspects |= before ^ self._trusted
+        return trusted
 
-    def rebuild(self, keyframe_poses: Array) -> None:
-        """Fuse the kept frames at their corrected poses, less what has since been carved away."""
-        old, self.volume = self.volume, self._empty_volume(self.volume.voxel_size)
-        for frame in self.kept:
-            depth = frame.depth.read().astype(np.float32)
-            old.visit(frame.fused_at[:3, 3])
-            static = frame.static.read() & old.holds(frame.camera, depth, frame.fused_at)
-            frame.fused_at = se3.renormalised(frame.anchor.in_world(keyframe_poses))
-            self.volume.visit(frame.fused_at[:3, 3])
-            measurement = Measurement(
-                frame.camera, frame.color.read(), depth, static.astype(np.float32)
-            )
-            self.volume.fuse(measurement, frame.fused_at, _KEPT_FRAME_VIEWS)
 
-    def _empty_volume(self, voxel_size: float) -> PagedVolume:
-        settings = self._settings
-        return PagedVolume(voxel_size, settings.max_depth, settings.memory_limit << 20)
+def _render(view: PosedView, submaps: list[Submap]) -> Array:
+    camera = view.measurement.camera.halved().halved()
+    depth = np.zeros(camera.shape, np.float32)
+    for submap in sorted(submaps, key=lambda each: -each.depth_inside(view.pose[None, :3, 3])[0]):
+        submap.volume().render(camera, se3.relative(submap.pose, view.pose), onto=depth)
+    return depth

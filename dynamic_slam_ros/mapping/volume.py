@@ -10,10 +10,14 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping import integration, meshing, raycasting
-from dynamic_slam_ros.mapping.blocks import SIDE, Blocks
+from dynamic_slam_ros.mapping.blocks import RED, SIDE, VOXELS, Blocks
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.values.sensor_model import SensorModel
 
 _VIABLE = 2.5  # views that must have confirmed a voxel before it shows
+_BAND_NOISE = 1.2  # standard deviations of depth by which the band is widened
+_THIN_BELOW = 0.02  # m; smaller voxels are for thin things, and widen it less in proportion
+_ANYWHERE = (-(1 << 30), 1 << 30)
 _MESH_BUFFER = 1 << 18
 
 
@@ -23,6 +27,35 @@ class Measurement:
     color: Array
     depth: Array
     belonging: Array  # (H, W) float32: 1 is part of the volume's body, -1 is not, 0 says nothing
+    sensor: SensorModel = SensorModel()
+
+
+@dataclass(frozen=True)
+class PackedImage:
+    """A measurement as the kernels take it, for any number of volumes of one voxel size."""
+
+    camera: Camera
+    channels: Array
+
+    @staticmethod
+    def of(
+        measurement: Measurement, voxel_size: float, max_depth: float, spans_slant: bool = False
+    ) -> "PackedImage":
+        camera, voxel = measurement.camera, np.float32(voxel_size)
+        depth, belonging, color = map(
+            np.ascontiguousarray, (measurement.depth, measurement.belonging, measurement.color)
+        )
+        # Space is free only if the pixels round about see through it too, or edges would erode.
+        nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
+        growth = (
+            _BAND_NOISE * measurement.sensor.inverse_depth_noise * min(voxel_size / _THIN_BELOW, 1)
+        )
+        channels = integration.interleave(
+            depth, nearest, belonging, color, max_depth, voxel, np.float32(growth)
+        )
+        if spans_slant:
+            integration.widen_band_on_slants(channels, np.float32(camera.fy), voxel)
+        return PackedImage(camera, channels)
 
 
 class Volume:
@@ -33,23 +66,32 @@ class Volume:
         self.views = 0.0  # fused so far
 
     def fuse(self, measurement: Measurement, volume_from_camera: Array, views: float = 1.0) -> None:
-        camera, blocks, voxel_size = measurement.camera, self.blocks, np.float32(self.voxel_size)
-        image = self._pack(measurement)
-        missing = integration.missing_blocks(
-            blocks.table,
-            blocks.coordinates,
-            image,
-            camera.intrinsics,
+        image = PackedImage.of(measurement, self.voxel_size, self.max_depth)
+        self.blocks.add(self.missing_blocks(image, volume_from_camera))
+        self.integrate(image, volume_from_camera, views)
+
+    def missing_blocks(
+        self, image: PackedImage, volume_from_camera: Array, limits: tuple[int, int] = _ANYWHERE
+    ) -> Array:
+        """Coordinates (N, 3) within `limits`, with repeats, of the blocks that the image needs."""
+        return integration.missing_blocks(
+            self.blocks.table,
+            self.blocks.coordinates,
+            image.channels,
+            image.camera.intrinsics,
             volume_from_camera,
-            voxel_size,
+            np.float32(self.voxel_size),
+            limits,
         )
-        if len(missing):
-            blocks.add(missing)
+
+    def integrate(self, image: PackedImage, volume_from_camera: Array, views: float) -> None:
+        """Into the blocks that exist."""
+        camera, blocks, voxel_size = image.camera, self.blocks, np.float32(self.voxel_size)
         emptied = integration.integrate(
             blocks.voxels,
             blocks.coordinates,
             self._visible(camera, volume_from_camera)[:, 0].astype(np.int64),
-            image,
+            image.channels,
             camera.intrinsics,
             se3.inverse(volume_from_camera).astype(np.float32),
             voxel_size,
@@ -59,13 +101,13 @@ class Volume:
             blocks.remove(emptied)
         self.views += views
 
-    def render(self, camera: Camera, volume_from_camera: Array) -> Array:
-        """Depth (H, W) of the surface; 0 where there is none."""
+    def render(self, camera: Camera, volume_from_camera: Array, onto: Array | None = None) -> Array:
+        """Depth (H, W) of the surface; 0 where there is none. It may be drawn `onto` another's."""
         visible = self._visible(camera, volume_from_camera)
         ranges = raycasting.depth_ranges(
             visible, camera.width, camera.height, SIDE * self.voxel_size
         )
-        blocks, depth = self.blocks, np.zeros(camera.shape, np.float32)
+        blocks, depth = self.blocks, np.zeros(camera.shape, np.float32) if onto is None else onto
         raycasting.raycast(
             blocks.table,
             blocks.coordinates,
@@ -79,10 +121,10 @@ class Volume:
         )
         return depth
 
-    def mesh(self, only: Array | None = None) -> Mesh:
-        """The surface in all blocks, or in those with these indices."""
+    def mesh(self, owned: tuple[int, int] = _ANYWHERE) -> Mesh:
+        """The surface in the voxels from `owned[0]` up to `owned[1]` along each axis."""
         blocks = self.blocks
-        pending = np.arange(blocks.count) if only is None else only
+        pending = np.arange(blocks.count)
         parts, part_cells = [], [np.zeros(0, np.int64)]
         while len(pending):
             rows, cells = np.empty((_MESH_BUFFER, 6), np.float32), np.empty(_MESH_BUFFER, np.int64)
@@ -92,6 +134,7 @@ class Volume:
                 blocks.coordinates,
                 blocks.voxels,
                 pending,
+                owned,
                 self.least_viability,
                 rows,
                 cells,
@@ -112,16 +155,15 @@ class Volume:
 
     def holds(self, camera: Camera, depth: Array, volume_from_camera: Array) -> Array:
         """Per pixel, whether the volume has a surface there."""
-        blocks = self.blocks
-        return integration.on_surface(
-            blocks.table,
-            blocks.coordinates,
-            blocks.voxels,
-            depth,
-            camera.intrinsics,
-            volume_from_camera,
-            np.float32(self.voxel_size),
-        )
+        return self._living_voxels(camera, depth, volume_from_camera) >= 0
+
+    def colors(self, camera: Camera, depth: Array, volume_from_camera: Array) -> Array:
+        """(H, W, 3) float32 at each pixel's point; 0 where the volume has no surface."""
+        found = self._living_voxels(camera, depth, volume_from_camera)
+        colors = np.zeros((*depth.shape, 3), np.float32)
+        block, voxel = np.divmod(found[found >= 0], VOXELS)
+        colors[found >= 0] = self.blocks.voxels[block, RED:, voxel]
+        return colors
 
     def erase(self, bounds: Array, covers: Callable[[Array], Array]) -> None:
         """Empty the voxels within `bounds` (2, 3) for whose centres (N, 3) `covers` is true."""
@@ -143,8 +185,7 @@ class Volume:
 
     @property
     def least_viability(self) -> float:
-        """A volume of only a view or two shows what it has."""
-        return float(np.clip(self.views / 2, 0.25, _VIABLE))
+        return least_viability(self.views)
 
     def _visible(self, camera: Camera, volume_from_camera: Array) -> Array:
         return integration.visible_blocks(
@@ -157,10 +198,18 @@ class Volume:
             self.max_depth,
         )
 
-    def _pack(self, measurement: Measurement) -> Array:
-        depth, belonging, color = map(
-            np.ascontiguousarray, (measurement.depth, measurement.belonging, measurement.color)
+    def _living_voxels(self, camera: Camera, depth: Array, volume_from_camera: Array) -> Array:
+        return integration.living_voxels(
+            self.blocks.table,
+            self.blocks.coordinates,
+            self.blocks.voxels,
+            depth,
+            camera.intrinsics,
+            volume_from_camera,
+            np.float32(self.voxel_size),
         )
-        # Space is free only if the pixels round about see through it too, or edges would erode.
-        nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
-        return integration.interleave(depth, nearest, belonging, color, self.max_depth)
+
+
+def least_viability(views: float) -> float:
+    """From where a voxel shows. A volume of only a view or two shows what it has."""
+    return min(max(views / 2, 0.25), _VIABLE)

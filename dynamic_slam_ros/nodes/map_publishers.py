@@ -50,7 +50,7 @@ class MapPublishers:
             self._cloud.publish(displays.cloud(header, mesh.vertices, mesh.colors))
         if self._mesh in due and len(mesh.faces):
             self._mesh.publish(displays.map_marker(header, mesh.simplified(_MOST_MAP_FACES)))
-        if self._grid in due and (grid := fusion.grid(mesh)) is not None:
+        if self._grid in due and (grid := fusion.live_grid()) is not None:
             self._grid.publish(displays.grid(header, grid))
         elif self._grid in due and len(mesh.faces):
             self._node.get_logger().warning(

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from numpy.lib.npyio import NpzFile
+
 from dynamic_slam_ros.map_file import contents, read_map
 from dynamic_slam_ros.nodes.stateful import snapshot_path
-from dynamic_slam_ros.support.arrays import Export, Stored
+from dynamic_slam_ros.support.arrays import Export
 
 NODES = ("rgbd_input", "camera_tracker", "object_tracker")
 _FIGURES = ("counts/", "timings/")
@@ -17,7 +19,7 @@ _FIGURES = ("counts/", "timings/")
 
 @dataclass(frozen=True)
 class Snapshots:
-    by_node: dict[str, Stored]
+    by_node: dict[str, NpzFile]
 
     @property
     def missing(self) -> list[str]:

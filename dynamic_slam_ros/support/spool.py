@@ -6,12 +6,14 @@ import tempfile
 import threading
 from collections import defaultdict
 from functools import cache
+from itertools import count
 
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
 
 _log = logging.getLogger(__name__)
+_serial_numbers = count()
 
 
 class _Spool:
@@ -47,6 +49,7 @@ class Spooled:
     """An array that is read back when asked for."""
 
     def __init__(self, array: Array) -> None:
+        self.version = next(_serial_numbers)  # It never changes, so a save need write it only once.
         self._shape, self._dtype = array.shape, array.dtype
         self._slot = 1 << array.nbytes.bit_length()  # The unused rest is a hole in the file.
         self._kept: Array | None = None

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Export, Stored
-from dynamic_slam_ros.tracking.back_end.keyframes import Keyframe, KeyframeGraph, Link
+from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph, Link
+from dynamic_slam_ros.tracking.keyframe_images import packed_images, restore_keyframe
 from dynamic_slam_ros.values.storage import export_group, members
 
 
@@ -15,10 +15,8 @@ def export_graph(graph: KeyframeGraph) -> Export:
             f"keyframes/{index}",
             stamp=keyframe.stamp,
             camera=keyframe.camera.to_array(),
-            gray=keyframe.gray.read(),
-            depth=keyframe.depth.read(),
-            static=keyframe.static.read(),
         )
+        yield f"keyframes/{index}/images", packed_images(keyframe)
     yield from export_group(
         "links",
         ends=np.array([(link.older, link.newer) for link in graph.links], np.int64).reshape(-1, 2),
@@ -31,11 +29,7 @@ def restore_graph(stored: Stored) -> KeyframeGraph:
     """Features are detected anew, so that a file does not depend on the version of a descriptor."""
     graph = KeyframeGraph()
     for name, pose in zip(members(stored, "keyframes"), stored["keyframes/poses"], strict=True):
-        camera = Camera.from_array(stored[f"{name}/camera"])
-        gray = stored[f"{name}/gray"]
-        static = stored[f"{name}/static"]
-        depth = stored[f"{name}/depth"].astype(np.float32)
-        graph.add(Keyframe(int(stored[f"{name}/stamp"]), camera, gray, depth, static), pose)
+        graph.add(restore_keyframe(stored, name), pose)
     ends, poses, information = (
         stored[f"links/{key}"] for key in ("ends", "older_from_newer", "information")
     )

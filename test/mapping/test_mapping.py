@@ -10,8 +10,7 @@ from dynamic_slam_ros.geometry import se3, shapes
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.rasteriser import rasterise
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.mapping.blocks import BLOCK_BYTES, Blocks, find
-from dynamic_slam_ros.mapping.paged_volume import PagedVolume
+from dynamic_slam_ros.mapping.blocks import Blocks, find
 from dynamic_slam_ros.mapping.volume import Measurement, Volume
 from helpers import distances_to, vertices_in, world_from_map
 
@@ -80,19 +79,6 @@ def test_erasing_an_objects_place_spares_the_table_under_it():
     left = volume.mesh().vertices[:, 2]
     assert heights.max() > 0.19 and left.max() < 0.05
     assert np.count_nonzero(left < 0.01) == np.count_nonzero(heights < 0.01)
-
-
-def test_far_parts_go_to_disk_and_come_back_the_same():
-    paged, whole = PagedVolume(0.02, 1.2, 700 * BLOCK_BYTES), Volume(0.02, 1.2)
-    for x in [*np.arange(0, 25, 0.25), 0.1]:
-        pose = se3.from_xyz_rpy(x, 0, 0)
-        paged.visit(pose[:3, 3])
-        for volume in (paged, whole):
-            volume.fuse(measured(0.95), pose)
-        assert paged.blocks.count <= 700
-    assert whole.blocks.count > 900 and paged.pages_on_disk > 0
-    assert np.allclose(paged.render(CAMERA, pose), whole.render(CAMERA, pose), atol=1e-3)
-    assert len(paged.whole_mesh().faces) == len(whole.mesh().faces)
 
 
 def test_the_robots_map_is_upright_with_no_arm_and_no_box(robot_scene, robot_result):

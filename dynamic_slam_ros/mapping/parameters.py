@@ -1,0 +1,59 @@
+"""Tuning constants of the static map and the grid."""
+
+from dataclasses import dataclass
+
+from dynamic_slam_ros.values.image_codec import ImageQuality
+
+
+@dataclass(frozen=True)
+class SubmapParameters:
+    edge: float = 5.12  # m; a stretch over which the trajectory's drift is less than a voxel
+    block_limits: tuple[int, int] = (8, 64)  # blocks along an edge, whatever the voxel size
+    # Of `mapping.memory_limit`. The rest is for keyframe features, the grid and meshing.
+    voxel_share: float = 0.5
+    yielding_depth: float = 0.75  # blocks inside an older submap, from where the space is its own
+
+
+@dataclass(frozen=True)
+class KeptFrameParameters:
+    novelty: float = 0.08  # share of an image's worth of new surface after which a frame is kept
+    views: float = 3.0  # that a kept frame is worth, since it stands for its neighbours too
+    same_view: float = (
+        0.8  # m by which the points of two views differ, if one can replace the other
+    )
+    same_visit: float = 20.0  # s within which it does not
+    quality: ImageQuality = ImageQuality(jpeg=75, near_step=0.004, far_step=0.002)
+
+
+@dataclass(frozen=True)
+class RepairParameters:
+    bent_online: float = 3.0  # voxels by which a tenth of a submap's views are out of place
+    bent_finally: float = 1.5
+    torn: float = 5.0  # times that, for any one view
+    overlap_depth: float = 1.5  # blocks inside an older submap, from where a block is a duplicate
+    overlap_blocks: int = 20  # duplicates that are worth a merge
+    checks_per_step: int = 2  # submaps
+    frames_per_step: int = 3  # kept frames that are fused again beside each new frame
+
+
+@dataclass(frozen=True)
+class VanishingParameters:
+    least_pixels: int = 12  # of the model view
+    range_share: float = 0.9  # of the furthest depth in the frame; beyond it no return is expected
+    least_range: float = 0.6  # m; nor is one nearer than this
+    depth_step: float = 0.1  # share of the depth, from where two pixels are of different surfaces
+    most_held: float = 0.25  # share of its outline along which a vanished thing still has depth
+    color_change: float = 2.0  # times the error of the map's colour where the map is confirmed
+    clearance: float = 0.4  # m behind its front that are cleared by one frame
+
+
+@dataclass(frozen=True)
+class GridParameters:
+    margin: float = 3.0  # m round the robot and the map, at least
+    growth: float = 10.0  # m by which a side grows at least, as each resize wipes Nav2's layers
+    saved_margin: float = 1.0  # m
+    least_move: float = 0.01  # m of a submap's corner, for it to be drawn again
+    apron: float = 1.5  # m round what has changed, from which the ground is followed into it
+    window: float = 16.0  # m; the longest side of what is worked on at once
+    least_samples: int = 3  # of an obstacle or a drop in one cell, at 2 cm voxels
+    longest_gap: float = 1.5  # m of unseen ground over which a slope is taken to be possible
