@@ -96,9 +96,9 @@ class MapFusion:
         if final and not self._frozen:
             self.static.mend_all()
 
-    def forget_keyframes_from(self, count: int, last_pose: Array | None = None) -> None:
+    def forget_keyframes_from(self, count: int) -> None:
         """See `StaticMap.forget_keyframes_from`."""
-        self.static.forget_keyframes_from(count, last_pose)
+        self.static.forget_keyframes_from(count)
         self.footings.forget_keyframes_from(count)
 
     def complete_objects(self, wait: bool) -> None:

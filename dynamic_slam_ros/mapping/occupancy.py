@@ -15,6 +15,9 @@ class OccupancyGrid:
     cells: Array  # (rows, columns) int8; rows run along y and columns along x
     origin: tuple[float, float]  # of the corner of the first cell
 
+    def equals(self, other: "OccupancyGrid") -> bool:
+        return self.origin == other.origin and np.array_equal(self.cells, other.cells)
+
     def to_pgm(self) -> bytes:
         gray = np.select([self.cells == FREE, self.cells == OCCUPIED], [254, 0], 205).astype(
             np.uint8

@@ -79,26 +79,19 @@ class StaticMap:
                     submap.follow(poses, maps)
                     self.repair.suspects.add(submap.id)
 
-    def forget_keyframes_from(self, count: int, last_pose: Array | None = None) -> None:
-        """For a tracker that has restarted with fewer. What hung on them stays where it is.
-
-        It then hangs on the last that is left, which is at `last_pose` if that is given.
-        """
-        poses, last = self.keyframe_poses.copy(), count - 1
-        if count > len(poses):
+    def forget_keyframes_from(self, count: int) -> None:
+        """For a tracker that has restarted with fewer. What hung on them hangs on the last."""
+        poses, last = self.keyframe_poses, count - 1
+        if not 0 < count < len(poses):
             return
-        world_from_last = poses[last] if last_pose is None else last_pose
         for frame in self.kept.by_id.values():
-            if frame.anchor.keyframe >= last:
-                pose = se3.relative(world_from_last, frame.anchor.in_world(poses))
-                frame.anchor = replace(frame.anchor, keyframe=last, keyframe_from_pose=pose)
+            frame.anchor = frame.anchor.surviving(poses, count)
         for submap in self.submaps:
-            if max(submap.ties) >= last:
-                submap.ties = {key: tie for key, tie in submap.ties.items() if key < last}
-                submap.ties[last] = se3.relative(submap.pose, world_from_last)
-        poses[last] = world_from_last
+            if max(submap.ties) > last:
+                submap.ties = {key: tie for key, tie in submap.ties.items() if key <= last}
+                submap.ties.setdefault(last, se3.relative(submap.pose, poses[last]))
         self.keyframe_poses, self.keyframe_maps = poses[:count], self.keyframe_maps[:count]
-        self._followed = poses[:count].copy()
+        self._followed = self._followed[:count]
         self._recent_keyframes = set()
 
     def mend(self) -> None:

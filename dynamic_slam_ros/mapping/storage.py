@@ -65,6 +65,8 @@ def restore_map(fusion: MapFusion, stored: Stored) -> None:
         _restore_frames(fusion.static.kept, stored)
         keyframes, positions = stored["map/footings/keyframes"], stored["map/footings/positions"]
         fusion.footings.by_keyframe = dict(zip(keyframes.tolist(), positions, strict=True))
+    # The nodes' parts of a file are of slightly different moments.
+    fusion.forget_keyframes_from(int(stored.get("keyframes/count", len(fusion.keyframe_poses))))
     restore_object_map(fusion.object_map, stored)
 
 

@@ -1,12 +1,17 @@
-"""Scenes in; the map, the model view and the files out. It also offers the graph's services."""
+"""Scenes in; the map, the model view and the files out. It also offers the graph's services.
+
+Callbacks only hand work over. The map and the log belong to the map thread, which does one short
+job at a time. The file thread waits for the other nodes and for the disk.
+"""
 
 import secrets
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
-from functools import partial
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
@@ -15,7 +20,7 @@ from dynamic_slam_ros import msg, names, srv
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.map_file import AUTOSAVED, SAVED, check_map, read_map, write_map
+from dynamic_slam_ros.map_file import AUTOSAVED, SAVED, MapWriter, check_map, read_map, write_map
 from dynamic_slam_ros.mapping.storage import export_map
 from dynamic_slam_ros.nodes import conversions, snapshots
 from dynamic_slam_ros.nodes.base import LATCHED, run_node
@@ -23,6 +28,8 @@ from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays
 from dynamic_slam_ros.nodes.map_publishers import MapPublishers
 from dynamic_slam_ros.nodes.polling import drain, subscribe_polled
+from dynamic_slam_ros.nodes.session import forget_session
+from dynamic_slam_ros.nodes.slow_services import SlowServices
 from dynamic_slam_ros.nodes.snapshots import Snapshots
 from dynamic_slam_ros.nodes.stateful import StatefulNode
 from dynamic_slam_ros.outputs import Outcome, write_outputs
@@ -30,13 +37,17 @@ from dynamic_slam_ros.sensors.messages import pose_of, stamp_of
 from dynamic_slam_ros.stages import create_map_fusion
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
+from dynamic_slam_ros.support.job_thread import JobThread
 from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
 from dynamic_slam_ros.values.results import TrackingState
 from dynamic_slam_ros.values.storage import export_group
 from dynamic_slam_ros.warm_up import warm_map_fusion
 
-_SNAPSHOT_TIMEOUT = 10.0  # seconds
-_MAP_PERIOD, _MAP_SHARE = 2.0, 0.15  # seconds at least; and of the time at most, as the map grows
+Result = TypeVar("Result")
+
+_TICK = 0.25  # seconds
+_WAITING_SCENES = 8
+_BEFORE_RESTART = "before_restart"
 
 
 class MapFusionNode(StatefulNode):
@@ -48,50 +59,71 @@ class MapFusionNode(StatefulNode):
         self._epochs = self.create_publisher(msg.Epoch, names.EPOCH, LATCHED)
         self._requests = self.create_publisher(Bool, names.SNAPSHOT_REQUEST, 1)
         self._maps = MapPublishers(self)
-        self._stamp, self._next_map = 0, 0.0
-        self._asked: float | None = None  # when snapshots for an autosave were requested
-        self.start()
+        self._map_thread, self._file_thread = JobThread(), JobThread()
+        self.closers[:0] = [self._file_thread.close, self._map_thread.close]
+        self._scenes: deque[tuple[Any, Arrays]] = deque(maxlen=_WAITING_SCENES)
+        self._autosaved = MapWriter(self.out / AUTOSAVED)
+        self._stamp = 0
+        self.start(follows_epochs=False)
+        if self.epoch != self.session.id:  # It may have died before it could tell the others.
+            self._announce_epoch()
         ArraySubscription(self, msg.Scene, names.SCENES, self._on_scene, depth=3)
         self._poses = subscribe_polled(self, msg.CameraPose, names.CAMERA_POSE, 3000)
         self._objects = subscribe_polled(self, msg.TrackedObjectArray, names.OBJECTS, 3000)
-        services = {
-            "save": (Trigger, lambda _: self._save(self.out / SAVED, with_outputs=True)),
-            "save_map": (
-                srv.SaveMap,
-                lambda request: self._save(Path(request.path or self.out / SAVED)),
-            ),
-            "load_map": (
-                srv.LoadMap,
-                lambda request: self._load(request.path, request.localize_only),
-            ),
-            "reset": (Trigger, lambda _: self._begin_epoch("", localize_only=False)),
-        }
-        for name, (kind, action) in services.items():
-            self.create_service(kind, f"dynamic_slam/{name}", partial(_respond, action))
-        self.every(0.5, self._publish)
-        self.every(0.25, self._autosave)
+        services = SlowServices(self, self._file_thread)
+        services.offer(Trigger, "dynamic_slam/save", self._save_all)
+        services.offer(srv.SaveMap, "dynamic_slam/save_map", self._save_map)
+        services.offer(srv.LoadMap, "dynamic_slam/load_map", self._load_map)
+        services.offer(Trigger, "dynamic_slam/reset", self._reset)
+        self.every(_TICK, self._tick)
 
     def begin(self, config: Config, is_restart: bool) -> None:
         self._fusion, self._log = create_map_fusion(config), RunLog()
-        self._fused, self._next_autosave, self._asked = 0, 0.0, None
+        self._has_news, self._next_autosave = False, 0.0
+        self._tracker_run = 0  # the start of the camera tracker whose keyframes the map hangs on
         if is_restart:
             with read_map(Path(config.state.load)) as stored:
                 self._log.restore(stored)
+                self._tracker_run = int(stored["session/tracker_run"])
         self._log.follow(self._fusion.keyframe_poses)
-        snapshots.discard(self.out)
+        self._maps.begin()
 
     def finish(self) -> None:
         """The other nodes leave their snapshots as they stop."""
-        self._update_log()
-        with snapshots.collected(self.out, _SNAPSHOT_TIMEOUT if self._log.states else 1.0) as parts:
+        self._file_thread.close()
+        self._on_map_thread(self._update_log)
+        with self._snapshots(ending=True) as parts:
             if self._log.states:
                 self._write(parts, self.out / SAVED, with_outputs=True)
                 (self.out / AUTOSAVED).unlink(missing_ok=True)
                 self.get_logger().info(f"Saved to {self.out}")
+        snapshots.discard(self.out)
+        forget_session(self.out)
 
     def _on_scene(self, message: Any, arrays: Arrays) -> None:
-        if message.camera.epoch != self.epoch:
-            return
+        self.counts["dropped"] += len(self._scenes) == _WAITING_SCENES
+        self._scenes.append((message, arrays))
+        self._map_thread.request(self._fuse_waiting)
+
+    def _tick(self) -> None:
+        self._map_thread.check()
+        self._file_thread.check()
+        self._map_thread.request(self._publish)
+        period = self.config.state.autosave_period
+        if period and self._has_news and time.monotonic() > self._next_autosave:
+            self._has_news, self._next_autosave = False, time.monotonic() + period
+            self._file_thread.request(self._autosave)
+
+    # On the map thread
+
+    def _fuse_waiting(self) -> None:
+        for _ in range(len(self._scenes)):
+            message, arrays = self._scenes.popleft()
+            run = arrays.get("tracker_run", (0, 0))  # A user's own tracker need not say.
+            if message.camera.epoch == self.epoch and self._follows_tracker(*run):
+                self._fuse(message, arrays)
+
+    def _fuse(self, message: Any, arrays: Arrays) -> None:
         with self.stopwatch("map_fusion"):
             scene = conversions.from_scene(message, arrays)
             self._log.follow(scene.tracked.keyframe_poses)
@@ -99,8 +131,45 @@ class MapFusionNode(StatefulNode):
             view = self._fusion.fuse(scene)
             if view is not None and self._views.is_wanted:
                 self._views.publish(*conversions.to_model_view(view, self.epoch))
-        self._stamp, self._fused = scene.tracked.frame.stamp, self._fused + 1
+        self._stamp, self._has_news = scene.tracked.frame.stamp, True
         self.frame_done()
+
+    def _follows_tracker(self, run: int, keyframes: int) -> bool:
+        """Take up a tracker that has restarted with this many keyframes. False if it has none."""
+        has_restarted, self._tracker_run = self._tracker_run not in (0, run), int(run)
+        if not has_restarted or not len(self._fusion.keyframe_poses):
+            return True
+        if keyframes:
+            self._fusion.forget_keyframes_from(int(keyframes))
+            self._log.follow(self._fusion.keyframe_poses)
+            return True
+        folder = self.out / _BEFORE_RESTART
+        self.get_logger().warning(
+            "camera_tracker restarted before any periodic save, so it has a new origin and a new "
+            f"map begins. The results so far go to {folder}."
+        )
+        try:
+            self._write_outputs(folder, Snapshots({}, ""))
+        except InputError as error:
+            self.get_logger().warning(str(error))
+        self._begin_epoch("", localize_only=False)
+        return False
+
+    def _publish(self) -> None:
+        self._update_log()
+        self._fusion.complete_objects(wait=False)
+        self._maps.publish_tracks(self._fusion, self._log, self._stamp)
+        self._maps.publish_grid(self._fusion, self._stamp)
+        self._map_thread.request(self._do_chore)
+
+    def _do_chore(self) -> None:
+        """One short piece of what may wait, and then to the back of the queue."""
+        has_more = self._maps.publish_surface(self._fusion, self._stamp)
+        if not self.session.localize_only and self._fusion.static.repair.has_work:
+            self._fusion.static.mend()
+            has_more = True
+        if has_more:
+            self._map_thread.request(self._do_chore)
 
     def _update_log(self) -> None:
         for message in drain(self._poses):
@@ -120,100 +189,23 @@ class MapFusionNode(StatefulNode):
                     stamp_of(message), map(conversions.from_object, message.objects)
                 )
 
-    def _publish(self) -> None:
+    def _follow_finally(self, parts: Snapshots) -> None:
         self._update_log()
-        self._fusion.complete_objects(wait=False)
-        self._maps.publish_tracks(self._fusion, self._log, self._stamp)
-        if (start := time.monotonic()) > self._next_map:
-            self._maps.publish_map(
-                self._fusion, self._stamp, (self.epoch, 0 if self.localize_only else self._fused)
-            )
-            self._next_map = start + max(_MAP_PERIOD, (time.monotonic() - start) / _MAP_SHARE)
+        poses, maps = self._fusion.keyframe_poses, None
+        tracker = parts.by_node.get("camera_tracker")
+        if tracker is not None and len(tracker["keyframes/poses"]) >= len(poses):
+            poses, maps = tracker["keyframes/poses"], tracker.get("keyframes/maps")
+        self._fusion.follow(poses, final=True, keyframe_maps=maps)
+        self._log.follow(poses)
 
-    def _autosave(self) -> None:
-        """In two steps, so that fusion goes on while the other nodes write."""
-        period, now = self.config.state.autosave_period, time.monotonic()
-        if self._asked is None:
-            if period and self._fused and now > self._next_autosave:
-                self._request_snapshots(final=False)
-                self._asked = now
-            return
-        if not snapshots.are_complete(self.out) and now < self._asked + _SNAPSHOT_TIMEOUT:
-            return
-        self._asked, self._next_autosave = None, now + period
-        session = export_group(
-            "session",
-            id=self.options["session"],
-            epoch=self.epoch,
-            localize_only=self.localize_only,
+    def _write_outputs(self, folder: Path, parts: Snapshots) -> None:
+        counts = {**parts.figures("counts"), "map_fusion_dropped": self.counts["dropped"]}
+        frames = sum(self._log.states.values())
+        timings = {**parts.figures("timings"), **self.stopwatch.milliseconds_per(frames)}
+        name, truth = Path(self.options["recording"]).name or "live", self._ground_truth()
+        write_outputs(
+            folder, Outcome(name, self.config, self._log, self._fusion, counts, timings, truth)
         )
-        try:
-            with snapshots.collected(self.out, 0) as parts:
-                self._follow(parts, final=False)
-                write_map(
-                    self.out / AUTOSAVED,
-                    parts.export(with_session=True),
-                    export_map(self._fusion),
-                    self._log.export(),
-                    session,
-                )
-        except InputError as error:
-            self.get_logger().warning(f"The periodic save failed. {error}")
-
-    def _save(self, path: Path, with_outputs: bool = False) -> str:
-        # Just after a restart, a request would reach only the nodes that have been discovered.
-        deadline = time.monotonic() + _SNAPSHOT_TIMEOUT / 2
-        while not self._is_heard_by_all() and time.monotonic() < deadline:
-            time.sleep(0.02)
-        self._request_snapshots(final=True)
-        with snapshots.collected(self.out, _SNAPSHOT_TIMEOUT) as parts:
-            self._write(parts, path, with_outputs)
-        return str(self.out if with_outputs else path)
-
-    def _write(self, parts: Snapshots, path: Path, with_outputs: bool) -> None:
-        self._update_log()
-        try:
-            self._follow(parts, final=True)
-        finally:  # With a node gone there is no whole map to save, but the outputs are still good.
-            if with_outputs:
-                counts = {**parts.figures("counts"), "map_fusion_dropped": self.counts["dropped"]}
-                timings = {
-                    **parts.figures("timings"),
-                    **self.stopwatch.milliseconds_per(sum(self._log.states.values())),
-                }
-                name = Path(self.options["recording"]).name or "live"
-                write_outputs(
-                    self.out,
-                    Outcome(
-                        name,
-                        self.config,
-                        self._log,
-                        self._fusion,
-                        counts,
-                        timings,
-                        self._ground_truth(),
-                    ),
-                )
-        write_map(path, parts.export(with_session=False), export_map(self._fusion))
-
-    def _follow(self, parts: Snapshots, final: bool) -> None:
-        if parts.missing:
-            raise InputError(
-                f"No state came from {' and '.join(parts.missing)}. It must run, "
-                f"and share the folder {self.out}."
-            )
-        poses = parts.by_node["camera_tracker"]["keyframes/poses"]
-        if final and len(poses) >= len(self._fusion.keyframe_poses):
-            self._fusion.follow(poses, final=True)
-            self._log.follow(poses)
-
-    def _is_heard_by_all(self) -> bool:
-        return self._requests.get_subscription_count() >= len(snapshots.NODES)
-
-    def _request_snapshots(self, final: bool) -> None:
-        self._asked = None
-        snapshots.discard(self.out)
-        self._requests.publish(Bool(data=final))
 
     def _ground_truth(self) -> dict[str, Trajectory]:
         if not self.options["recording"]:
@@ -224,23 +216,89 @@ class MapFusionNode(StatefulNode):
 
         return ground_truth_of(Path(self.options["recording"]))
 
-    def _load(self, path: str, localize_only: bool) -> str:
-        check_map(Path(path))
-        return self._begin_epoch(str(Path(path).resolve()), localize_only)
-
-    def _begin_epoch(self, path: str, localize_only: bool) -> str:
+    def _begin_epoch(self, path: str, localize_only: bool) -> None:
         epoch = msg.Epoch(id=secrets.token_hex(4), map_path=path, localize_only=localize_only)
-        self.on_epoch(epoch)
-        self._epochs.publish(epoch)
+        session = self.session
+        try:
+            self.on_epoch(epoch)
+        except InputError:
+            self.session = session
+            raise
+        try:
+            self.session.record(self.out)
+        except InputError as error:
+            self.get_logger().warning(f"A restart would go back to the old map. {error}")
+        self._announce_epoch()
+
+    def _announce_epoch(self) -> None:
+        path, localize_only = self.session.map_path, self.session.localize_only
+        self._epochs.publish(msg.Epoch(id=self.epoch, map_path=path, localize_only=localize_only))
+
+    # On the file thread
+
+    def _autosave(self) -> None:
+        def state() -> list[Any]:
+            run = export_group("session", tracker_run=self._tracker_run)
+            return [*export_map(self._fusion), *self._log.export(), *self.session.export(), *run]
+
+        try:
+            epoch = self.epoch
+            with self._snapshots() as parts:
+                others = parts.export(with_session=True)
+                self._pack_submaps()
+                own = self._on_map_thread(state)
+                if self.epoch == epoch:
+                    self._autosaved.write(others, iter(own))
+        except InputError as error:
+            self._has_news = True
+            self.get_logger().warning(f"The periodic save failed. {error}")
+
+    def _save_all(self, _: Any) -> str:
+        with self._snapshots() as parts:
+            self._write(parts, self.out / SAVED, with_outputs=True)
+        return str(self.out)
+
+    def _save_map(self, request: Any) -> str:
+        path = Path(request.path or self.out / SAVED)
+        with self._snapshots() as parts:
+            self._write(parts, path, with_outputs=False)
+        return str(path)
+
+    def _load_map(self, request: Any) -> str:
+        check_map(Path(request.path))
+        path = str(Path(request.path).resolve())
+        self._on_map_thread(lambda: self._begin_epoch(path, request.localize_only))
         return path
 
+    def _reset(self, _: Any) -> str:
+        self._on_map_thread(lambda: self._begin_epoch("", localize_only=False))
+        return ""
 
-def _respond(action: Callable[[Any], str], request: Any, response: Any) -> Any:
-    try:
-        response.success, response.message = True, action(request)
-    except InputError as error:
-        response.success, response.message = False, str(error)
-    return response
+    def _write(self, parts: Snapshots, path: Path, with_outputs: bool) -> None:
+        self._on_map_thread(lambda: self._follow_finally(parts))
+        try:
+            others = parts.export(with_session=False)
+            self._pack_submaps()
+            own = self._on_map_thread(lambda: list(export_map(self._fusion)))
+            write_map(path, others, iter(own))
+        finally:  # Without a whole map to save, the outputs are still good.
+            if with_outputs:
+                self._on_map_thread(lambda: self._write_outputs(self.out, parts))
+
+    def _pack_submaps(self) -> None:
+        """One at a time, so that fusion goes on between them."""
+        for submap in self._on_map_thread(lambda: list(self._fusion.static.submaps)):
+            if not submap.is_packed:
+                self._on_map_thread(submap.packed)
+
+    def _snapshots(self, ending: bool = False) -> AbstractContextManager[Snapshots]:
+        def request() -> None:
+            self._requests.publish(Bool(data=ending))
+
+        return snapshots.collected(self.out, self.epoch, request, ending)
+
+    def _on_map_thread(self, job: Callable[[], Result]) -> Result:
+        return self._map_thread.submit(job).result()
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """Publishes the map in each form that somebody listens to, and computes no other."""
 
+import time
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
@@ -7,58 +8,66 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Point
 from nav_msgs.msg import OccupancyGrid, Path
-from sensor_msgs.msg import PointCloud2
 from shape_msgs.msg import Mesh, MeshTriangle, SolidPrimitive
 from visualization_msgs.msg import Marker
 
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.mapping import occupancy
 from dynamic_slam_ros.mapping.fusion import MapFusion
 from dynamic_slam_ros.mapping.object_model import Completion, ObjectModel
 from dynamic_slam_ros.nodes import displays
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
 from dynamic_slam_ros.nodes.conversions import to_header, to_pose, to_xyz
+from dynamic_slam_ros.nodes.surface_publisher import SurfacePublisher
 from dynamic_slam_ros.sensors.messages import Message
 
-_MOST_MAP_FACES, _MOST_COLLISION_FACES = 80_000, 1500
+# Seconds; each a little less than a multiple of the node's tick.
+_GRID_PERIOD, _TRACKS_PERIOD = 0.65, 0.4
+_VIEWS_TO_FIND_UP = 50  # after which it is worth saying that there is no grid
+_MOST_COLLISION_FACES = 1500
 _MOST_PATH_POSES = 500
 
 
 class MapPublishers:
     def __init__(self, node: SlamNode) -> None:
         self._node = node
-        self._cloud = node.create_publisher(PointCloud2, "dynamic_slam/map_cloud", LATCHED)
-        self._mesh = node.create_publisher(Marker, "dynamic_slam/map_mesh", LATCHED)
+        self._surface = SurfacePublisher(node)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
         self._path = node.create_publisher(Path, "dynamic_slam/path", LATCHED)
         self._markers = node.create_publisher(Marker, "dynamic_slam/object_markers", 200)
         self._moveit = _CollisionObjects(node) if find_spec("moveit_msgs") else None
-        self._published: dict[str, object] = {}  # by topic, the version of the map that it has
+        self._last_grid: occupancy.OccupancyGrid | None = None
+        self._next_grid = self._next_tracks = 0.0
 
-    def publish_map(self, fusion: MapFusion, stamp: int, version: object) -> None:
-        due = [
-            publisher
-            for publisher in (self._cloud, self._mesh, self._grid)
-            if publisher.get_subscription_count()
-            and self._published.get(publisher.topic_name) != version
-        ]
-        if not due:
+    def begin(self) -> None:
+        """For another map."""
+        self._surface.begin()
+
+    def publish_surface(self, fusion: MapFusion, stamp: int) -> bool:
+        """A short piece of the work for mesh and cloud. True if there is more."""
+        return self._surface.step(fusion.static.placed(), stamp)
+
+    def publish_grid(self, fusion: MapFusion, stamp: int) -> None:
+        if not self._grid.get_subscription_count() or time.monotonic() < self._next_grid:
             return
-        header, mesh = to_header(stamp, self._node.map_frame), fusion.mesh()
-        self._published |= {publisher.topic_name: version for publisher in due}
-        if self._cloud in due:
-            self._cloud.publish(displays.cloud(header, mesh.vertices, mesh.colors))
-        if self._mesh in due and len(mesh.faces):
-            self._mesh.publish(displays.map_marker(header, mesh.simplified(_MOST_MAP_FACES)))
-        if self._grid in due and (grid := fusion.live_grid()) is not None:
-            self._grid.publish(displays.grid(header, grid))
-        elif self._grid in due and len(mesh.faces):
-            self._node.get_logger().warning(
-                "There is no occupancy grid, as TF shows no base to tell up from. Set frames.base.",
-                once=True,
-            )
+        self._next_grid = time.monotonic() + _GRID_PERIOD
+        if (grid := fusion.live_grid()) is None:
+            if fusion.static.submaps.views > _VIEWS_TO_FIND_UP:
+                self._node.get_logger().warning(
+                    "There is no occupancy grid yet, as nothing tells up from down: TF shows no "
+                    "base, and no floor has been seen. Point the camera at the floor, or connect "
+                    "it to the robot's base in TF.",
+                    once=True,
+                )
+        elif self._last_grid is None or not grid.equals(self._last_grid):
+            self._last_grid = grid
+            self._grid.publish(displays.grid(to_header(stamp, self._node.map_frame), grid))
 
     def publish_tracks(self, fusion: MapFusion, log: RunLog, stamp: int) -> None:
+        if time.monotonic() < self._next_tracks:
+            return
+        self._next_tracks = time.monotonic() + _TRACKS_PERIOD
         header = to_header(stamp, self._node.map_frame)
         if self._path.get_subscription_count():
             self._path.publish(

@@ -1,22 +1,19 @@
 """Nodes that hold part of the map: how they restart, begin again, and hand over their state."""
 
-import logging
-import threading
+from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from std_msgs.msg import Bool
 
 from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.config import Config
-from dynamic_slam_ros.map_file import AUTOSAVED, read_map, write_map
+from dynamic_slam_ros.map_file import AUTOSAVED
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
+from dynamic_slam_ros.nodes.session import Session
+from dynamic_slam_ros.nodes.snapshots import SnapshotWriter
 from dynamic_slam_ros.support.arrays import Export
-from dynamic_slam_ros.support.errors import InputError
-
-_log = logging.getLogger(__name__)
+from dynamic_slam_ros.values.storage import export_group
 
 
 class StatefulNode(SlamNode):
@@ -24,30 +21,36 @@ class StatefulNode(SlamNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.epoch: str = self.options["session"]
-        self.localize_only = self.config.tracking.localize_only
+        launch = self.options["session"]
+        self.session = Session(launch, launch, "", self.config.tracking.localize_only)
 
-    def start(self) -> None:
-        """Begin from the settings or, after a restart, from this launch's autosave."""
-        autosave, config, is_restart = self.out / AUTOSAVED, self.config, False
-        try:
-            with read_map(autosave) as stored:
-                is_restart = str(stored.get("session/id")) == self.options["session"] != ""
-                if is_restart:
-                    self.epoch = str(stored["session/epoch"])
-                    self.localize_only = bool(stored["session/localize_only"])
-                    config = self._loading(str(autosave))
-        except InputError:
-            pass  # There is none to go on from.
-        self.begin(config, is_restart)
-        self.create_subscription(msg.Epoch, names.EPOCH, self.on_epoch, LATCHED)
+    @property
+    def epoch(self) -> str:
+        return self.session.epoch
+
+    def start(self, follows_epochs: bool = True) -> None:
+        """Begin from the settings or, after a restart, from where this launch has got to."""
+        self.session = self.session.as_last_recorded(self.out)
+        if self.session.has_autosave(self.out):
+            self.begin(self._loading(str(self.out / AUTOSAVED)), is_restart=True)
+        elif self.epoch != self.session.id:
+            self.begin(self._loading(self.session.map_path), is_restart=False)
+        else:
+            self.begin(self.config, is_restart=False)
+        if follows_epochs:
+            self.create_subscription(msg.Epoch, names.EPOCH, self.on_epoch, LATCHED)
 
     def begin(self, config: Config, is_restart: bool) -> None:
         """Build the stage anew."""
 
     def on_epoch(self, message: Any) -> None:
         if message.id != self.epoch:
-            self.epoch, self.localize_only = message.id, message.localize_only
+            self.session = replace(
+                self.session,
+                epoch=message.id,
+                map_path=message.map_path,
+                localize_only=message.localize_only,
+            )
             self.begin(self._loading(message.map_path), is_restart=False)
 
     def _loading(self, path: str) -> Config:
@@ -55,7 +58,7 @@ class StatefulNode(SlamNode):
             {
                 "state.load": path,
                 "state.initial_pose": "",
-                "tracking.localize_only": self.localize_only,
+                "tracking.localize_only": self.session.localize_only,
             }
         )
 
@@ -65,42 +68,24 @@ class ReportingNode(StatefulNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._writer: threading.Thread | None = None
+        self._snapshots = SnapshotWriter(self.out, name)
         self.create_subscription(
             Bool, names.SNAPSHOT_REQUEST, lambda message: self._snapshot(message.data), 1
         )
 
     def export(self, final: bool) -> Export:
-        """Must be safe to iterate on another thread."""
+        """Must be safe to iterate on another thread. Only if it is `final` may it take long."""
         return iter(())
 
     def finish(self) -> None:
         self._snapshot(final=True)
-        if self._writer:
-            self._writer.join()
+        self._snapshots.close()
 
     def _snapshot(self, final: bool) -> None:
-        if self._writer:
-            self._writer.join()
         name = self.get_name()
         counts = {
             f"{name}_{key}" if key == "dropped" else key: count
             for key, count in self.counts.items()
         }
-        figures = [(f"counts/{key}", np.array(count)) for key, count in counts.items()]
-        figures += [(f"timings/{key}", np.array(value)) for key, value in self.timings_ms().items()]
-        self._writer = threading.Thread(
-            target=_write, args=(snapshot_path(self.out, name), chain(self.export(final), figures))
-        )
-        self._writer.start()
-
-
-def snapshot_path(out: Path, node: str) -> Path:
-    return out / f".{node}.npz"
-
-
-def _write(path: Path, export: Export) -> None:
-    try:
-        write_map(path, export)
-    except InputError as error:
-        _log.warning("%s", error)
+        figures = export_group("counts", **counts), export_group("timings", **self.timings_ms())
+        self._snapshots.write(self.epoch, lambda: chain(self.export(final), *figures))
