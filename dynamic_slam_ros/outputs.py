@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.evaluation.pictures import portrait
+from dynamic_slam_ros.evaluation.quality_plot import quality_plots
 from dynamic_slam_ros.evaluation.report import plot, render_report
 from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
@@ -50,6 +51,8 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     files: dict[str, Content] = {
         "trajectory.txt": trajectory.to_text(),
         "trajectory_online.txt": log.online().to_text(),
+        "quality.txt": log.quality.to_text(),
+        **{f"maps/{number}.txt": each.to_text() for number, each in log.unplaced().items()},
         **meshes,
     }
     viewer = (
@@ -85,7 +88,11 @@ def write_outputs(folder: Path, outcome: Outcome) -> Summary:
     stretches = np.array_split(np.arange(len(log.thumbnails)), _OVERLAYS)
     overlays = [log.thumbnails[part[len(part) // 2]] for part in stretches if len(part)]
     files["report.html"] = render_report(
-        summary, _plots(trajectory, camera, tracks), overlays, map_pictures, object_pictures
+        summary,
+        _plots(trajectory, camera, tracks) + quality_plots(log.quality),
+        overlays,
+        map_pictures,
+        object_pictures,
     )
     write_files({folder / name: content for name, content in files.items()})
     _remove_stale(folder, files)
@@ -103,6 +110,11 @@ def describe(summary: Summary, folder: Path) -> str:
         lines.append(
             f"Frames dropped to keep up: {dropped}. `run` or a lower --rate takes them all."
         )
+    if unplaced := counts.get("unplaced_frames"):
+        lines.append(
+            f"{unplaced} frames lie in maps that could not be joined to the main one: see maps/. "
+            "Recording a place that both show would join them."
+        )
     if errors := summary.get("errors"):
         lines.append(f"Error against ground truth (ATE RMSE): {100 * errors['ate_rmse_m']:.2f} cm")
     return "\n".join([*lines, f"Report: {(folder / 'report.html').resolve()}"])
@@ -117,6 +129,8 @@ def _summarise(
         "poses": len(trajectory),
         **{state.name.lower(): log.states[state] for state in TrackingState},
         "keyframes": len(fusion.keyframe_poses),
+        "maps": log.map_count,
+        "unplaced_frames": sum(map(len, log.unplaced().values())),
         "objects": len(fusion.objects),
         "map_vertices": vertices,
         "skipped_images": 0,
@@ -127,6 +141,7 @@ def _summarise(
         "input": outcome.input_name,
         "counts": counts,
         "timings_ms": timings,
+        "sensor": {name: round(value, 5) for name, value in asdict(log.sensor).items()},
         "objects": {},
     }
     if len(camera) > 2:
@@ -197,7 +212,11 @@ def _remove_stale(folder: Path, written: Collection[str]) -> None:
     """What an earlier run left would pass for a result of this one."""
     objects = list((folder / "objects").glob("[0-9]*"))
     names = [f"objects/{each.name}/{name}" for each in objects for name in _OBJECT_FILES]
-    names += [f"maps/{each.name}" for each in (folder / "maps").glob("[0-9]*.ply")]
+    names += [
+        f"maps/{each.name}"
+        for each in (folder / "maps").glob("[0-9]*")
+        if each.suffix in (".ply", ".txt")
+    ]
     for name in {"map.pgm", "map.yaml", *names}.difference(written):
         with suppress(OSError):
             (folder / name).unlink()

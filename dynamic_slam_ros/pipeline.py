@@ -53,8 +53,9 @@ class Pipeline:
         """Close the last loops, and move the map and the trajectory with them."""
         self._catch_up()
         self.camera_tracker.finish()
-        self.fusion.follow(self.camera_tracker.graph.poses, final=True)
-        self.log.follow(self.camera_tracker.graph.poses)
+        graph = self.camera_tracker.graph
+        self.fusion.follow(graph.poses, final=True, keyframe_maps=graph.maps)
+        self.log.follow(graph.poses, graph.maps)
 
     def save(self, path: Path) -> None:
         """Saving to the same path again writes only what has changed."""

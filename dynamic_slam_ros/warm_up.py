@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
@@ -20,6 +21,9 @@ from dynamic_slam_ros.values.results import (
     TrackedScene,
     TrackingState,
 )
+
+if TYPE_CHECKING:
+    from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
 
 _CAMERA = Camera(160, 128, 130.0, 130.0, 79.5, 63.5)
 _ANCHOR = Anchored(0, np.eye(4))
@@ -73,6 +77,16 @@ def warm_camera_tracker(method: str = "joint") -> None:
         view = ModelView(_CAMERA, _ANCHOR, frame.depth)
         tracker.track(prepare(frame), view, instances if frame.stamp == 0 else None)
     tracker.shutter.straighten(replace(frame, depth_delay=0.01), np.ones(6))
+    _warm_back_end(tracker.graph)
+
+
+def _warm_back_end(graph: "KeyframeGraph") -> None:
+    from dynamic_slam_ros.tracking.back_end.link_paths import LinkTable
+
+    graph.places.query(graph.keyframes[0].features, np.ones(1, bool), 1)
+    table = LinkTable()
+    table.unsatisfied(graph.poses, 0.1, 0.1)
+    graph.covariances = table.paths_from(0, len(graph)).own_covariances
 
 
 def warm_object_tracker() -> None:

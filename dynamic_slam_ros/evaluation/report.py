@@ -22,6 +22,7 @@ figcaption, .note { color: #666; font-size: 13px }
 td { padding: 1px 1.5em 1px 0 } svg text { font-size: 12px; fill: #555 }
 """
 _LINE_COLORS = ("#1565c0", "#999999", "#ef6c00", "#2e7d32", "#8e24aa", "#00838f", "#c62828")
+_BAND_COLORS = ("#f9a825", "#c62828")
 _PLOT_WIDTH, _PLOT_HEIGHT, _PLOT_MARGIN = 510, 340, 45
 
 
@@ -58,6 +59,7 @@ def render_report(
             else "<p>None found.</p>"
         ),
         "<h2>Milliseconds per frame</h2>" + _table(summary["timings_ms"]),
+        "<h2>The camera, as learnt</h2>" + _table(summary.get("sensor", {})),
         "<h2>Counts</h2>" + _table(counts),
         f"<details><summary>Settings</summary>{_table(summary['settings'])}</details>",
     ]
@@ -72,8 +74,16 @@ def render_report(
     )
 
 
-def plot(title: str, lines: Mapping[str, Array], same_scale: bool = False) -> str:
-    """An SVG of lines of points (N, 2), with the first drawn on top."""
+def plot(
+    title: str,
+    lines: Mapping[str, Array],
+    same_scale: bool = False,
+    bands: Mapping[str, Array] | None = None,
+) -> str:
+    """An SVG of lines of points (N, 2), with the first drawn on top.
+
+    `bands` are up to two kinds of stretches (N, 2) of x, which are shaded.
+    """
     lines = {
         name: points[:: 1 + len(points) // 1500] for name, points in lines.items() if len(points)
     }
@@ -102,6 +112,13 @@ def plot(title: str, lines: Mapping[str, Array], same_scale: bool = False) -> st
         path = " ".join(f"{left + x:.1f},{bottom - y:.1f}" for x, y in (points - low) / per_pixel)
         parts.insert(1, f"<polyline points='{path}' fill=none stroke={color} stroke-width=1.5 />")
         legend.append(f"<span style='color:{color}'>&#9632; {escape(name)}</span>")
+    for (name, stretches), color in zip((bands or {}).items(), _BAND_COLORS, strict=False):
+        for start, end in left + (stretches - low[0]) / per_pixel[0]:
+            place = f"x={start:.1f} y={left} width={max(end - start, 1):.1f} height={size[1]}"
+            parts.insert(1, f"<rect {place} fill={color} opacity=0.3 />")
+        legend += [f"<span style='color:{color}'>&#9618; {escape(name)}</span>"] * (
+            len(stretches) > 0
+        )
     parts.append(f"<text x={left} y=30 font-weight=bold>{escape(title)}</text>")
     svg = (
         f"<svg width={_PLOT_WIDTH} viewBox='0 0 {_PLOT_WIDTH} {_PLOT_HEIGHT - 20}'>"

@@ -106,6 +106,21 @@ def adjoint(a_from_b: Array) -> Array:
 
 
 @brief_kernel
+def carry_covariance(a_from_b: Array, covariance: Array) -> Array:
+    """The (6, 6) covariance of a twist in frame b, as that of the same motion in frame a."""
+    carry, half, result = adjoint(a_from_b), np.zeros((6, 6)), np.zeros((6, 6))
+    for i in range(6):
+        for k in range(6):
+            for j in range(6):
+                half[i, j] += carry[i, k] * covariance[k, j]
+    for i in range(6):
+        for k in range(6):
+            for j in range(6):
+                result[i, j] += half[i, k] * carry[j, k]
+    return result
+
+
+@brief_kernel
 def relative(a_from_b: Array, a_from_c: Array) -> Array:
     """`b_from_c`."""
     return compose(inverse(a_from_b), a_from_c)
@@ -193,6 +208,12 @@ def _eliminate(rows: Array, damping: float) -> None:
                 factor = rows[b, a] / rows[a, a]
                 for c in range(rows.shape[1]):
                     rows[b, c] -= factor * rows[a, c]
+
+
+def largest_sigmas(covariance: Array) -> tuple[float, float]:
+    """Of a twist's covariance: metres and radians along the least certain directions."""
+    variances = np.linalg.eigvalsh(np.array([covariance[:3, :3], covariance[3:, 3:]]))[:, -1]
+    return math.sqrt(max(variances[0], 0.0)), math.sqrt(max(variances[1], 0.0))
 
 
 def from_xyz_quaternion(values: Array | list[float]) -> Array:

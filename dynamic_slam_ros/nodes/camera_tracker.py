@@ -41,6 +41,7 @@ class CameraTrackerNode(ReportingNode):
         warm_camera_tracker(self.config.tracking.method)
         self._scenes = ArrayPublisher(self, msg.Scene, names.TRACKED_FRAMES)
         self._poses = self.create_publisher(msg.CameraPose, names.CAMERA_POSE, 300)
+        self._reports = self.create_publisher(msg.PoseReport, names.POSE_REPORT, 300)
         self._odometry = self.create_publisher(Odometry, "dynamic_slam/odometry", 10)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._last_frame = 0, 0  # its stamp, and when it came
@@ -55,7 +56,7 @@ class CameraTrackerNode(ReportingNode):
 
     def begin(self, config: Config, is_restart: bool) -> None:
         self._tracker = create_camera_tracker(config, repeatable=False)
-        self._state = TrackingState.LOST
+        self._state, self._map_id = TrackingState.LOST, 0
         self._instances: Instances | None = None
         self._model_view: ModelView | None = None
         self._correction: tuple[str, Array] | None = None  # the odometry's root, in the map
@@ -76,10 +77,16 @@ class CameraTrackerNode(ReportingNode):
         return chain(export_graph(self._tracker.graph.copy()), odometry)
 
     def health(self) -> tuple[str, dict[str, str]]:
-        state = self._state.name.lower()
-        return "" if self._state == TrackingState.TRACKING else state, {
+        state, tracker = self._state.name.lower(), self._tracker
+        troubles = [state] * (self._state != TrackingState.TRACKING)
+        if self._map_id < 0:
+            troubles.append("in a map of its own, until it recognises a known place")
+        if tracker.sensor.projector_dots > 0.5:
+            troubles.append("an infrared emitter's dots are in the images")
+        return "; ".join(troubles), {
             "tracking_state": state,
-            "keyframes": str(len(self._tracker.graph)),
+            "keyframes": str(len(tracker.graph)),
+            "maps": str(len(np.unique(tracker.graph.maps))),
         }
 
     def _on_instances(self, message: Any, arrays: Arrays) -> None:
@@ -107,11 +114,12 @@ class CameraTrackerNode(ReportingNode):
             self._poses.publish(camera_pose)
             if tracked.has_pose:
                 self._publish_pose(tracked, camera_pose)
+            self._reports.publish(conversions.to_pose_report(tracked, camera_pose))
             if self._scenes.is_wanted:
                 self._scenes.publish(*conversions.to_scene(tracked, camera_pose))
         if tracked.state == TrackingState.LOST != self._state:
             self.get_logger().warning("Lost; looking for a known place.", throttle_duration_sec=2)
-        self._state = tracked.state
+        self._state, self._map_id = tracked.state, tracked.map_id
         self.counts["odometry_jumps"] = self._tracker.motion.odometry_jumps
         self.frame_done()
 
@@ -133,7 +141,7 @@ class CameraTrackerNode(ReportingNode):
             odometry.pose.covariance = (to_map_axes @ tracked.covariance @ to_map_axes.T).ravel()
             odometry.twist.twist = conversions.to_twist(self._tracker.motion.velocity)
             odometry.twist.covariance = (
-                2 * tracked.covariance / max(self._tracker.motion.interval, 1e-2) ** 2
+                2 * tracked.local_covariance / max(self._tracker.motion.interval, 1e-2) ** 2
             ).ravel()
             self._odometry.publish(odometry)
         if robot.odom_from_camera is not None:

@@ -10,6 +10,7 @@ from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamp
 from std_msgs.msg import Header
 
 from dynamic_slam_ros import msg
+from dynamic_slam_ros.evaluation.run_log import PoseEntry
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.lens import Lens
@@ -137,6 +138,29 @@ def to_camera_pose(tracked: TrackedFrame, map_frame: str, epoch: str) -> Message
     )
 
 
+def to_pose_report(tracked: TrackedFrame, camera_pose: Message) -> Message:
+    position_sigma, rotation_sigma = se3.largest_sigmas(tracked.covariance)
+    return msg.PoseReport(
+        camera=camera_pose,
+        position_sigma=position_sigma,
+        rotation_sigma=rotation_sigma,
+        map_id=tracked.map_id,
+        is_tracked_locally=bool(tracked.is_tracked_locally),
+    )
+
+
+def from_pose_report(message: Message) -> PoseEntry:
+    camera = message.camera
+    return PoseEntry(
+        stamp=stamp_of(camera),
+        state=TrackingState(camera.state),
+        online=pose_of(camera.pose),
+        anchor=anchor_of(camera) if camera.has_pose or message.is_tracked_locally else None,
+        sigmas=(message.position_sigma, message.rotation_sigma),
+        was_published=camera.has_pose,
+    )
+
+
 def anchor_of(camera_pose: Message) -> Anchored | None:
     return _from_anchor(camera_pose.anchor[0]) if camera_pose.anchor else None
 
@@ -151,6 +175,7 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
     )
     arrays |= {"static": tracked.static, "keyframe_poses": tracked.keyframe_poses}
     arrays |= {"sensor": tracked.sensor.to_array(), "local_covariance": tracked.local_covariance}
+    arrays["is_tracked_locally"] = np.array([tracked.is_tracked_locally])
     if (full := tracked.full_frame) is not None and full.camera != tracked.frame.camera:
         arrays |= {"full_color": full.color, "full_depth": full.depth}
     if tracked.keyframe_maps is not None:
@@ -185,6 +210,7 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
         keyframe_maps=arrays.get("keyframe_maps"),
         covariance_to_anchor=arrays.get("local_covariance"),
         full_frame=full_frame,
+        is_tracked_locally="is_tracked_locally" in arrays and bool(arrays["is_tracked_locally"][0]),
     )
     absent = tuple(arrays["absent"].tolist()) if "absent" in arrays else ()
     objects = tuple(map(from_object, message.objects))

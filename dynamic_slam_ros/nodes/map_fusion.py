@@ -18,7 +18,7 @@ from std_srvs.srv import Trigger
 
 from dynamic_slam_ros import msg, names, srv
 from dynamic_slam_ros.config import Config
-from dynamic_slam_ros.evaluation.run_log import PoseEntry, RunLog
+from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.map_file import AUTOSAVED, SAVED, MapWriter, check_map, read_map, write_map
 from dynamic_slam_ros.mapping.storage import export_map
@@ -33,13 +33,12 @@ from dynamic_slam_ros.nodes.slow_services import SlowServices
 from dynamic_slam_ros.nodes.snapshots import Snapshots
 from dynamic_slam_ros.nodes.stateful import StatefulNode
 from dynamic_slam_ros.outputs import Outcome, write_outputs
-from dynamic_slam_ros.sensors.messages import pose_of, stamp_of
+from dynamic_slam_ros.sensors.messages import stamp_of
 from dynamic_slam_ros.stages import create_map_fusion
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable
 from dynamic_slam_ros.support.job_thread import JobThread
 from dynamic_slam_ros.support.runtime import keep_torch_to_one_thread
-from dynamic_slam_ros.values.results import TrackingState
 from dynamic_slam_ros.values.storage import export_group
 from dynamic_slam_ros.warm_up import warm_map_fusion
 
@@ -68,7 +67,7 @@ class MapFusionNode(StatefulNode):
         if self.epoch != self.session.id:  # It may have died before it could tell the others.
             self._announce_epoch()
         ArraySubscription(self, msg.Scene, names.SCENES, self._on_scene, depth=3)
-        self._poses = subscribe_polled(self, msg.CameraPose, names.CAMERA_POSE, 3000)
+        self._poses = subscribe_polled(self, msg.PoseReport, names.POSE_REPORT, 3000)
         self._objects = subscribe_polled(self, msg.TrackedObjectArray, names.OBJECTS, 3000)
         services = SlowServices(self, self._file_thread)
         services.offer(Trigger, "dynamic_slam/save", self._save_all)
@@ -126,7 +125,7 @@ class MapFusionNode(StatefulNode):
     def _fuse(self, message: Any, arrays: Arrays) -> None:
         with self.stopwatch("map_fusion"):
             scene = conversions.from_scene(message, arrays)
-            self._log.follow(scene.tracked.keyframe_poses)
+            self._log.follow(scene.tracked.keyframe_poses, scene.tracked.keyframe_maps)
             self._log.add_picture(scene)
             view = self._fusion.fuse(scene)
             if view is not None and self._views.is_wanted:
@@ -173,16 +172,8 @@ class MapFusionNode(StatefulNode):
 
     def _update_log(self) -> None:
         for message in drain(self._poses):
-            if message.epoch == self.epoch:
-                anchor = conversions.anchor_of(message) if message.has_pose else None
-                self._log.add_pose(
-                    PoseEntry(
-                        stamp_of(message),
-                        TrackingState(message.state),
-                        pose_of(message.pose),
-                        anchor,
-                    )
-                )
+            if message.camera.epoch == self.epoch:
+                self._log.add_pose(conversions.from_pose_report(message))
         for message in drain(self._objects):
             if message.epoch == self.epoch:
                 self._log.add_objects(
@@ -196,7 +187,7 @@ class MapFusionNode(StatefulNode):
         if tracker is not None and len(tracker["keyframes/poses"]) >= len(poses):
             poses, maps = tracker["keyframes/poses"], tracker.get("keyframes/maps")
         self._fusion.follow(poses, final=True, keyframe_maps=maps)
-        self._log.follow(poses)
+        self._log.follow(poses, maps)
 
     def _write_outputs(self, folder: Path, parts: Snapshots) -> None:
         counts = {**parts.figures("counts"), "map_fusion_dropped": self.counts["dropped"]}

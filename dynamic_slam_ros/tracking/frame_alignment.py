@@ -1,4 +1,4 @@
-"""Locates one frame against its keyframes, and says how well that went."""
+"""Aligns one frame to its keyframes, and says how well that went."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,22 +9,26 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
+from dynamic_slam_ros.tracking.front_end.free_directions import with_honest_information
 from dynamic_slam_ros.tracking.front_end.observation import COARSE_CELL, Observation
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
 from dynamic_slam_ros.tracking.front_end.seeding import Seed
 from dynamic_slam_ros.tracking.front_end.static_scores import StaticScores
 from dynamic_slam_ros.tracking.methods.base import Method, Problem
+from dynamic_slam_ros.tracking.parameters import TrackerParameters
 from dynamic_slam_ros.vision.alignment import PoseBelief, Reference
+from dynamic_slam_ros.vision.observability import coherence
 from dynamic_slam_ros.vision.pyramid import halve
 from dynamic_slam_ros.vision.regions import dilated, fill_holes, resize_labels
 from dynamic_slam_ros.vision.residuals import normalised_residuals
 
-_THIN_COVER = 0.4  # by keyframes; below it the last frame is aligned to as well
-_EXPECTED_SQUARED_MAHALANOBIS = 6.0
+_EXPECTED_SQUARED_MAHALANOBIS = 6.0  # the degrees of freedom of a pose
 
 
 @dataclass(frozen=True)
 class Fix:
+    """The pose of one frame, and what in it stands still."""
+
     belief: PoseBelief  # from the images and the prior together
     cautious: PoseBelief  # the same without the foreground
     static: Array  # (H, W) float32
@@ -32,59 +36,81 @@ class Fix:
     agreeing: float  # share of the image that is static and fits a reference
     covered: float  # share of the static samples that the best keyframe shows
     recalled_static: Callable[[], Array]  # the last frame's scores, carried to this one
+    has_free_direction: bool = False  # that neither the images nor their features hold
 
     @staticmethod
     def assumed(observation: Observation, pose: Array, excluded: Array | None) -> "Fix":
         """For a first frame, which defines the map and shows no motion."""
         scores, belief = np.ones(observation.clusters.count), PoseBelief(pose, 1e10 * np.eye(6))
         paint = partial(_static_image, observation, scores, None, excluded)
-        return Fix(belief, belief, paint(), 0 * scores, 1.0, 1.0, paint)
+        return Fix(
+            belief=belief,
+            cautious=belief,
+            static=paint(),
+            still_seconds=0 * scores,
+            agreeing=1.0,
+            covered=1.0,
+            recalled_static=paint,
+        )
 
     def without_evidence(self) -> "Fix":
         """From a wrong pose everything seems to move, so a rejected fix teaches nothing."""
-        return replace(self, static=self.recalled_static())
+        return replace(self, static=self.recalled_static(), has_free_direction=True)
 
 
-class Locator:
-    def __init__(self, method: Method, memory: SceneMemory, foreground: ForegroundCheck) -> None:
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of a frame before it is aligned."""
+
+    observation: Observation
+    prediction: PoseBelief
+    seed: Seed | None
+    model: PosedDepth | None
+    excluded: Array | None  # (H, W) bool: of a class that is never mapped
+
+
+class FrameAligner:
+    """Runs a `Method` with all that surrounds it: static scores, free directions, foreground."""
+
+    def __init__(
+        self,
+        method: Method,
+        memory: SceneMemory,
+        foreground: ForegroundCheck,
+        parameters: TrackerParameters,
+    ) -> None:
         self._method, self._memory, self._foreground = method, memory, foreground
+        self._parameters = parameters
         self._covered = 1.0  # in the last frame
 
-    def locate(
-        self,
-        observation: Observation,
-        keyframes: list[Reference],
-        prediction: PoseBelief,
-        seed: Seed | None,
-        model: PosedDepth | None,
-        excluded: Array | None,
-        is_lost: bool,
-    ) -> Fix:
-        """`excluded` marks the pixels of classes that are never mapped."""
-        references, previous, clusters = keyframes, self._memory.previous, observation.clusters
-        if self._covered < _THIN_COVER and previous is not None and not is_lost:
+    def align(self, evidence: Evidence, keyframes: list[Reference], is_lost: bool) -> Fix:
+        observation, seed, excluded = evidence.observation, evidence.seed, evidence.excluded
+        references, previous = keyframes, self._memory.previous
+        if (
+            self._covered < self._parameters.keyframes.thin_cover
+            and previous is not None
+            and not is_lost
+        ):
             references = [*keyframes, previous.static_reference()]
-        start, prior = prediction.pose, prediction
-        if seed is not None:
-            # A prior that the features contradict gives way: a wheel slipped, or the camera jerked.
-            prior = PoseBelief(
-                prediction.pose,
-                prediction.information
-                / max(1.0, seed.squared_mahalanobis / _EXPECTED_SQUARED_MAHALANOBIS),
-            )
-            start = seed.belief.pose
-
-        barred = np.zeros(clusters.count, bool)
-        if excluded is not None:
-            barred = clusters.mean(halve(halve(excluded.astype(np.float32)))) > 0.5
-        recalled = self._memory.recall(observation, start, model, barred)
-        scores = StaticScores(observation, recalled.prior)
+        start, prior = _start_and_prior(evidence.prediction, seed)
+        recalled = self._memory.recall(
+            observation, start, evidence.model, _excluded_clusters(evidence)
+        )
+        scores = StaticScores(observation, recalled.prior, self._parameters.front_end.scores)
         self._foreground.hold_back(observation, scores)
         scores.update(1, _normalised_residuals(observation, references, start), start)
-        seen = self._method.locate(
-            Problem(observation, references, previous, start, prior, scores, seed)
+        problem = Problem(
+            observation=observation,
+            references=references,
+            previous=previous,
+            start=start,
+            prior=prior,
+            scores=scores,
+            seed=seed,
         )
-        cautious = PoseBelief(seen.pose, seen.information + prior.information)
+        cautious, has_free_direction = self._without_free_directions(
+            problem, self._method.locate(problem)
+        )
         belief = self._foreground.admit(observation, references, scores, cautious)
 
         residuals = _normalised_residuals(observation, references, belief.pose)
@@ -94,14 +120,49 @@ class Locator:
         agreeing = np.count_nonzero((compared & (on_static < 0.5)).any(axis=0))
         self._covered = compared[: len(keyframes)].sum(axis=1).max() / max(on_static.shape[1], 1)
         return Fix(
-            belief,
-            cautious,
-            _static_image(observation, scores.scores[:-1], recalled.verdict, excluded),
-            recalled.still_seconds,
-            agreeing * COARSE_CELL**2 / observation.pyramid[1].depth.size,
-            self._covered,
-            partial(_static_image, observation, recalled.prior.was_static, None, excluded),
+            belief=belief,
+            cautious=cautious,
+            static=_static_image(observation, scores.scores[:-1], recalled.verdict, excluded),
+            still_seconds=recalled.still_seconds,
+            agreeing=agreeing * COARSE_CELL**2 / observation.pyramid[1].depth.size,
+            covered=self._covered,
+            has_free_direction=bool(has_free_direction),
+            recalled_static=partial(
+                _static_image, observation, recalled.prior.was_static, None, excluded
+            ),
         )
+
+    def _without_free_directions(
+        self, problem: Problem, aligned: PoseBelief
+    ) -> tuple[PoseBelief, bool]:
+        parameters, observation = self._parameters.front_end.coherence, problem.observation
+        level = parameters.level
+        found = coherence(
+            image=observation.pyramid[level],
+            samples=observation.samples[level],
+            weights=problem.scores.weights(level),
+            references=problem.references,
+            level=level,
+            pose=aligned.pose,
+        )
+        seed = problem.seed.belief if problem.seed and problem.seed.inliers else None
+        is_free = seed is None and found[1].min() < parameters.noise
+        return with_honest_information(aligned, found, problem.prior, seed, parameters), is_free
+
+
+def _start_and_prior(prediction: PoseBelief, seed: Seed | None) -> tuple[Array, PoseBelief]:
+    """A prior that the features contradict gives way: a wheel slipped, or the camera jerked."""
+    if seed is None:
+        return prediction.pose, prediction
+    excess = max(1.0, seed.squared_mahalanobis / _EXPECTED_SQUARED_MAHALANOBIS)
+    return seed.belief.pose, PoseBelief(prediction.pose, prediction.information / excess)
+
+
+def _excluded_clusters(evidence: Evidence) -> Array:
+    clusters = evidence.observation.clusters
+    if evidence.excluded is None:
+        return np.zeros(clusters.count, bool)
+    return clusters.mean(halve(halve(evidence.excluded.astype(np.float32)))) > 0.5
 
 
 def _normalised_residuals(

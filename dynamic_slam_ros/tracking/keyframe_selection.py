@@ -1,38 +1,48 @@
-"""Chooses the keyframes to track against, and decides when there must be a new one."""
+"""Chooses the keyframes to track against, and makes new ones with their links."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
-from dynamic_slam_ros.tracking.back_end.keyframes import Keyframe, KeyframeGraph, Link
+from dynamic_slam_ros.tracking.back_end.keyframes import FloorPlane, Keyframe, KeyframeGraph
+from dynamic_slam_ros.tracking.back_end.links import Link, LinkKind
 from dynamic_slam_ros.tracking.front_end.observation import Observation
+from dynamic_slam_ros.tracking.parameters import TrackerParameters
 from dynamic_slam_ros.values.results import Anchored
 from dynamic_slam_ros.vision.alignment import Reference
 from dynamic_slam_ros.vision.regions import dilated
 from dynamic_slam_ros.vision.warping import correspond, gather
 
-_ACTIVE = 2
-_LEAST_COVERED = 0.6  # share of the static samples that the best keyframe must show
-_MOST_PARALLAX = 0.15  # distance from the nearest keyframe over the depth of its scene
-_INTERVAL = SECOND // 10  # at least, or half that when the view is running away
-_LEAST_STATIC = 0.04  # share of the image
-_TRACKING_LINK_WORTH = 0.1  # The back end measures the same pair better.
-_HINDSIGHT = (3, 6, 12)  # frames after a doubted keyframe at which it is revised
 
+class KeyframeSelector:
+    """`active` holds the indices of the keyframes in use, the most useful first."""
 
-class Keyframing:
-    def __init__(self, graph: KeyframeGraph) -> None:
+    def __init__(self, graph: KeyframeGraph, parameters: TrackerParameters) -> None:
         self.graph = graph
-        self.active = [len(graph) - 1] if graph else []  # the most useful first
-        self._doubted, self._doubted_for = 0, math.inf
+        self.active = [int(np.flatnonzero(graph.maps >= 0)[-1])] if graph else []
+        self._parameters = parameters.keyframes
+        self._same_visit = parameters.back_end.recognition.same_visit
+        # The camera's own motion since the newest keyframe, free of any loop's correction. None
+        # if it has been lost since.
+        self._newest_from_camera: Array | None = None
+        self._path_length = 0.0  # metres of that motion
+        self.covariance: Array = np.zeros((6, 6))  # of the camera against the active keyframes
+        self._first_of_map = 0
+        self._revisions: list[int] = []  # the stamps at which that keyframe is yet to be revised
+
+    @property
+    def scene_depth(self) -> float:
+        return self.graph.keyframes[self.active[0]].scene_depth
 
     def choose(self, world_from_camera: Array, anywhere: bool = False) -> None:
         """Among the linked ones: any other may have drifted, and waits for the back end."""
-        candidates = range(len(self.graph)) if anywhere else self.graph.around(self.active)
-        self.active = self.graph.most_useful(candidates, world_from_camera, _ACTIVE)
+        graph = self.graph
+        candidates = np.flatnonzero(graph.maps >= 0) if anywhere else graph.around(self.active)
+        self.active = graph.most_useful(candidates, world_from_camera, self._parameters.active)
 
     def references(self) -> list[Reference]:
         return [self.graph.reference(index) for index in self.active]
@@ -42,61 +52,117 @@ class Keyframing:
             self.active[0], se3.relative(self.graph.poses[self.active[0]], world_from_camera)
         )
 
-    def is_due(self, stamp: int, world_from_camera: Array, covered: float) -> bool:
-        graph = self.graph
-        if abs(stamp - graph.keyframes[-1].stamp) < _INTERVAL * (1 if covered > 0.5 else 0.5):
+    def follow(self, step: Array | None, covariance: Array, covered: float) -> None:
+        """Note a frame: its (4, 4) motion since the last one if known, and its uncertainty.
+
+        A frame that the keyframes hardly cover was aligned to the one before, so it is no surer.
+        """
+        is_anchored = covered >= self._parameters.thin_cover
+        if is_anchored or covariance.trace() > self.covariance.trace():
+            self.covariance = covariance
+        if step is None or self._newest_from_camera is None:
+            self._newest_from_camera = None
+        else:
+            self._newest_from_camera = self._newest_from_camera @ step
+            self._path_length += math.hypot(*step[:3, 3])
+
+    def is_due(
+        self, stamp: int, world_from_camera: Array, covered: float, is_tentative: bool
+    ) -> bool:
+        graph, parameters = self.graph, self._parameters
+        elapsed = abs(stamp - graph.keyframes[-1].stamp) / SECOND
+        if elapsed < parameters.interval * (1 if covered > 0.5 else 0.5):
             return False
         position = world_from_camera[:3, 3]
         parallax = min(
             math.dist(graph.poses[i][:3, 3], position) / graph.keyframes[i].scene_depth
             for i in self.active
         )
-        return covered < _LEAST_COVERED or parallax > _MOST_PARALLAX
+        return (
+            covered < parameters.least_covered
+            or parallax > parameters.most_parallax
+            or (is_tentative and elapsed > parameters.tentative_interval)
+        )
 
-    def add(self, observation: Observation, static: Array, pose: Array, information: Array) -> bool:
-        """False if too little of the frame is static."""
-        if static_share(observation, static) < _LEAST_STATIC:
+    def add(
+        self,
+        observation: Observation,
+        static: Array,
+        pose: Array,
+        kind: LinkKind,
+        floor: FloorPlane | None = None,
+    ) -> bool:
+        """Link it to the best active keyframe by `kind`. False if too little of it is static."""
+        if static_share(observation, static) < self._parameters.least_static:
             return False
-        index = self.graph.add(Keyframe.of(observation, static), pose)
-        if self.active:
-            anchor = self.anchor(pose)
-            self.graph.link(
-                Link(
-                    anchor.keyframe,
-                    index,
-                    anchor.keyframe_from_pose,
-                    _TRACKING_LINK_WORTH * information,
-                )
-            )
-        self.active = [index, *self.active[:1]]
+        keyframe, index = Keyframe.of(observation, static, floor), len(self.graph)
+        links = self._links(observation, pose, kind) if self.active else []
+        self.graph.add(keyframe, pose, *links[:1])
+        for link in links[1:]:
+            self.graph.link(link)
+        if links and links[0].is_visual:
+            self.active = [index, *self.active[:1]]
+        else:
+            self.active, self._first_of_map = [index], index
+            self._revisions = [
+                keyframe.stamp + round(SECOND * after) for after in self._parameters.revisions
+            ]
+        self._newest_from_camera, self._path_length = np.eye(4), 0.0
+        self.covariance = np.zeros((6, 6))
         return True
 
-    def doubt_newest(self) -> None:
-        """One frame shows no motion, so a keyframe that starts a map takes too much for static."""
-        self._doubted, self._doubted_for = len(self.graph) - 1, 0
-
-    def revise_doubted(
+    def revise_first(
         self, observation: Observation, static: Array, world_from_camera: Array
     ) -> None:
-        """Take out of that keyframe what has moved since."""
-        self._doubted_for += 1
-        if self._doubted_for not in _HINDSIGHT:
+        """Take what has moved since out of a map's first keyframe: one frame shows no motion."""
+        frame = observation.frame
+        if not self._revisions or frame.stamp < self._revisions[0]:
             return
-        first, frame = self.graph.keyframes[self._doubted], observation.frame
+        del self._revisions[0]
+        first = self.graph.keyframes[self._first_of_map]
         depth = first.depth.read().astype(np.float32)
-        index, expected = correspond(
-            first.camera,
-            depth,
-            frame.camera,
-            se3.inverse(world_from_camera) @ self.graph.poses[self._doubted],
-        )
+        camera_from_first = se3.relative(world_from_camera, self.graph.poses[self._first_of_map])
+        index, expected = correspond(first.camera, depth, frame.camera, camera_from_first)
         now = gather(frame.depth, index)
         is_moving = gather(dilated(static < 0.5, 4), index) & (now > 0.8 * expected)
         kept = first.static.read() & ~dilated(is_moving | (now > 1.2 * expected), 2)
-        if np.count_nonzero(kept) > _LEAST_STATIC * kept.size:
-            self.graph.keyframes[self._doubted] = Keyframe(
-                first.stamp, first.camera, first.gray.read(), depth, kept
+        if np.count_nonzero(kept) > self._parameters.least_static * kept.size:
+            self.graph.keyframes[self._first_of_map] = Keyframe(
+                first.stamp, first.camera, first.gray.read(), depth, kept, first.floor
             )
+
+    def _links(self, observation: Observation, pose: Array, kind: LinkKind) -> list[Link]:
+        """Of a new keyframe: to its anchor, and to the last keyframe if the anchor is old."""
+        anchor, index = self.anchor(pose), len(self.graph)
+        has_odometry = observation.frame.robot.odom_from_camera is not None
+        sensor, covariance = observation.sensor, self.covariance
+        if kind == LinkKind.TRACKED:
+            covariance = covariance / self._parameters.tracking_link_worth
+        covariance = covariance + sensor.systematic_covariance(
+            anchor.keyframe_from_pose, self.scene_depth
+        )
+        information = se3.inverted(covariance, 0.0)
+        link = Link(
+            anchor.keyframe, index, anchor.keyframe_from_pose, information, kind, has_odometry
+        )
+        if (
+            kind != LinkKind.TRACKED
+            or index - anchor.keyframe <= self._same_visit
+            or self._newest_from_camera is None
+        ):
+            return [link]
+        # Tracking in an old part of the map rests on a loop. Should that be withdrawn, the way
+        # that the camera really came must still be in the graph.
+        drift = sensor.calibration_error * self._path_length
+        covariance = covariance + np.diag(np.repeat([drift, drift / self.scene_depth], 3) ** 2)
+        motion, information = (
+            se3.renormalised(self._newest_from_camera),
+            se3.inverted(covariance, 0.0),
+        )
+        return [
+            replace(link, kind=LinkKind.LOOP),
+            Link(index - 1, index, motion, information, LinkKind.WEAKLY_TRACKED, has_odometry),
+        ]
 
 
 def static_share(observation: Observation, static: Array) -> float:

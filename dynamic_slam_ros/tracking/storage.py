@@ -3,13 +3,14 @@
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Export, Stored
-from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph, Link
+from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
+from dynamic_slam_ros.tracking.back_end.links import Link, LinkKind
 from dynamic_slam_ros.tracking.keyframe_images import packed_images, restore_keyframe
 from dynamic_slam_ros.values.storage import export_group, members
 
 
 def export_graph(graph: KeyframeGraph) -> Export:
-    yield from export_group("keyframes", count=len(graph), poses=graph.poses)
+    yield from export_group("keyframes", count=len(graph), poses=graph.poses, maps=graph.maps)
     for index, keyframe in enumerate(graph.keyframes):
         yield from export_group(
             f"keyframes/{index}",
@@ -22,6 +23,8 @@ def export_graph(graph: KeyframeGraph) -> Export:
         ends=np.array([(link.older, link.newer) for link in graph.links], np.int64).reshape(-1, 2),
         older_from_newer=np.reshape([link.older_from_newer for link in graph.links], (-1, 4, 4)),
         information=np.reshape([link.information for link in graph.links], (-1, 6, 6)),
+        kind=np.array([link.kind for link in graph.links], np.int8),
+        has_odometry=np.array([link.has_odometry for link in graph.links], bool),
     )
 
 
@@ -30,9 +33,16 @@ def restore_graph(stored: Stored) -> KeyframeGraph:
     graph = KeyframeGraph()
     for name, pose in zip(members(stored, "keyframes"), stored["keyframes/poses"], strict=True):
         graph.add(restore_keyframe(stored, name), pose)
-    ends, poses, information = (
-        stored[f"links/{key}"] for key in ("ends", "older_from_newer", "information")
+    ends = stored["links/ends"].tolist()
+    links = zip(
+        ends,
+        stored["links/older_from_newer"],
+        stored["links/information"],
+        stored.get("links/kind", np.full(len(ends), LinkKind.TRACKED)).tolist(),
+        stored.get("links/has_odometry", np.zeros(len(ends), bool)).tolist(),
+        strict=True,
     )
-    for (older, newer), pose, weight in zip(ends.tolist(), poses, information, strict=True):
-        graph.link(Link(older, newer, pose, weight))
+    for (older, newer), pose, information, kind, has_odometry in links:
+        graph.link(Link(older, newer, pose, information, LinkKind(kind), has_odometry))
+    graph.mark_loaded()
     return graph

@@ -1,65 +1,85 @@
 """The camera tracker: a pose and static scores for each frame, and the keyframes behind them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
 from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
-from dynamic_slam_ros.tracking.back_end.relocaliser import relocalise
-from dynamic_slam_ros.tracking.frame_alignment import Fix, Locator
+from dynamic_slam_ros.tracking.back_end.links import LinkKind
+from dynamic_slam_ros.tracking.frame_alignment import Evidence, Fix, FrameAligner
+from dynamic_slam_ros.tracking.frame_seeding import FrameSeeder
 from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.map_origin import first_pose
 from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
-from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel, squared_mahalanobis
+from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel
 from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
-from dynamic_slam_ros.tracking.front_end.parameters import FrontEndParameters
 from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore_moving
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
-from dynamic_slam_ros.tracking.front_end.seeding import Landmarks, Seed, SeedSearch
-from dynamic_slam_ros.tracking.keyframe_selection import Keyframing, static_share
+from dynamic_slam_ros.tracking.front_end.seeding import Seed
+from dynamic_slam_ros.tracking.front_end.sensor_learning import SensorLearner
+from dynamic_slam_ros.tracking.keyframe_selection import KeyframeSelector, static_share
 from dynamic_slam_ros.tracking.methods import METHODS
+from dynamic_slam_ros.tracking.parameters import TrackerParameters
 from dynamic_slam_ros.tracking.settings import TrackingSettings
-from dynamic_slam_ros.tracking.states import Status
+from dynamic_slam_ros.tracking.states import StateMachine
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.values.sensor_model import SensorModel
 from dynamic_slam_ros.vision.alignment import PoseBelief
 
-_SEARCH_SLACK = 0.3  # metres
-_HINT_RADIUS = 1.5  # metres
-_CLEAR_FEATURES, _CLEAR_SHARE = 50, 0.08  # a view in which mapping could begin
-_RELOCALISED = 100 * np.eye(6)  # information of a pose that is only a place to start from
-
 
 class CameraTracker:
+    """Takes frames in order, and gives each a pose in the map, its covariance and static scores.
+
+    With a saved `graph` it starts lost. It waits for its back end only if `repeatable`.
+    """
+
     def __init__(
         self,
         settings: TrackingSettings,
         never_mapped: Collection[str] = (),
         graph: KeyframeGraph | None = None,
         repeatable: bool = True,
+        parameters: TrackerParameters | None = None,
     ) -> None:
-        """With a saved `graph` it starts lost. It waits for its back end only if `repeatable`."""
+        self._parameters = parameters = parameters or TrackerParameters()
+        self._maps, self._never_mapped = not settings.localize_only, never_mapped
         self.graph = graph or KeyframeGraph()
-        p = self._p = FrontEndParameters()
-        self.shutter = Shutter(p.shutter)
-        self.motion = MotionModel(settings.use_odometry)
-        self._maps = not settings.localize_only
-        self._never_mapped = never_mapped
-        self._back_end = (
-            BackEnd(self.graph, repeatable) if self._maps and settings.loop_closure else None
+        self._learner = SensorLearner(parameters.front_end.learning)
+        self.shutter = Shutter(parameters.front_end.shutter)
+        self.motion = MotionModel(settings.use_odometry, parameters.front_end.motion)
+        self._back_end = BackEnd(
+            self.graph,
+            parameters.back_end,
+            repeatable,
+            closes_loops=self._maps and settings.loop_closure,
         )
-        self._keyframes = Keyframing(self.graph)
-        self._status = Status()
-        self._memory = SceneMemory(p.memory)
-        self._foreground = ForegroundCheck(p.foreground)
-        self._method = METHODS[settings.method](settings)
-        self._locator = Locator(self._method, self._memory, self._foreground)
+        self._keyframes = KeyframeSelector(self.graph, parameters)
+        self._states = StateMachine(parameters.states)
+        self._memory = SceneMemory(parameters.front_end.memory)
+        self._foreground = ForegroundCheck(parameters.front_end.foreground)
         self._masks = MaskCarrier()
+        method = METHODS[settings.method](settings)
+        self._seeder = FrameSeeder(
+            method=method,
+            keyframes=self._keyframes,
+            memory=self._memory,
+            states=self._states,
+            motion=self.motion,
+            parameters=parameters,
+        )
+        self._aligner = FrameAligner(method, self._memory, self._foreground, parameters)
         self._base_hint: Array | None = None
+        self._last: tuple[Prepared, TrackedFrame] | None = None
+
+    @property
+    def sensor(self) -> SensorModel:
+        return self._learner.model
 
     def track(
         self,
@@ -67,50 +87,43 @@ class CameraTracker:
         model_view: ModelView | None = None,
         instances: Instances | None = None,
     ) -> TrackedFrame:
-        """`model_view` and `instances` are whatever has arrived; neither need be of this frame."""
+        """The steps of `docs/methods.md`.
+
+        `model_view` and `instances` are whatever has arrived; neither need be of this frame.
+        """
         frame = prepared.frame
+        if (repeat := self._as_repeat(prepared, instances)) is not None:
+            return repeat
         self._follow_back_end()
         self._take_hint(frame)
+
         prediction = self.motion.predict(frame.stamp, frame.robot)
         self._foreground.find(frame.depth, self.motion)
-        prediction, seed = self._seed(prepared, prediction) if self.graph else (prediction, None)
-        start = self._guess(frame, prediction, seed) or seed
-
-        observation = self._observe(prepared, start)
+        prediction, seed = self._seed(prepared, prediction)
+        observation = self._straighten(prepared, seed)
         instances = self._masks.carry(observation, instances)
         excluded = None if instances is None else instances.of_classes(self._never_mapped)
-        if not self.graph:
-            fix, is_keyframe = self._begin(observation, excluded)
-        else:
-            fix = self._locator.locate(
-                observation,
-                self._keyframes.references(),
-                prediction,
-                start,
-                self._posed(model_view),
-                excluded,
-                self._status.is_lost,
+        keyframe_count = len(self.graph)
+        if self.graph:
+            evidence = Evidence(
+                observation=observation,
+                prediction=prediction,
+                seed=seed,
+                model=self._posed(model_view),
+                excluded=excluded,
             )
-            if self._status.accepts(fix, seed):
-                is_keyframe = self._take_fix(prepared, observation, fix)
-            else:
-                fix = fix.without_evidence()
-                is_keyframe = self._go_blind(observation, fix, prediction)
+            fix = self._aligner.align(evidence, self._keyframes.references(), self._states.is_lost)
+            fix = self._decide(evidence, fix)
+            self._learn(prepared, observation, fix)
+        else:
+            fix = self._begin(observation, excluded)
 
-        pose = self.motion.pose
-        self._memory.remember(observation, pose, fix.static, fix.still_seconds)
-        return TrackedFrame(
-            restore_moving(observation.frame, frame, fix.static),
-            self._status.state,
-            pose,
-            self.motion.covariance,
-            fix.static,
-            self._keyframes.anchor(pose) if self._status.is_in_map else None,
-            self.graph.poses,
-            is_keyframe,
-            instances,
-            full_frame=prepared.full_frame,
+        self._memory.remember(observation, self.motion.pose, fix.static, fix.still_seconds)
+        tracked = self._result(
+            prepared, observation, fix, instances, is_keyframe=len(self.graph) > keyframe_count
         )
+        self._last = prepared, tracked
+        return tracked
 
     def hint(self, world_from_base: Array) -> None:
         """Take a user's rough pose of the robot, as from RViz, at the next frame."""
@@ -125,7 +138,7 @@ class CameraTracker:
         """
         if self.graph:
             self.motion.reset(world_from_camera, np.eye(6) * (radius / 3) ** 2)
-            self._status = Status(radius, is_trusted)
+            self._states.search_near(radius, is_trusted)
             self._memory.forget()
             self._keyframes.choose(world_from_camera, anywhere=True)
 
@@ -133,139 +146,213 @@ class CameraTracker:
         """Let the back end catch up, so that `graph.poses` are final."""
         self._follow_back_end(finish=True)
 
+    def _as_repeat(self, prepared: Prepared, instances: Instances | None) -> TrackedFrame | None:
+        """The last result, extrapolated, if this frame has new depth but the last colour image.
+
+        In dim light a RealSense halves its colour rate and sends each image twice. Aligned to, the
+        copy would say with great certainty that the camera stands still.
+        """
+        if self._last is None or not len(prepared.features):
+            return None
+        frame, (before, tracked) = prepared.frame, self._last
+        if (
+            tracked.anchor is None
+            or abs(frame.stamp - before.frame.stamp)
+            > SECOND * self._parameters.states.longest_repeat
+            or not np.array_equal(frame.color[::16], before.frame.color[::16])  # a quick way out
+            or not np.array_equal(frame.color, before.frame.color)
+            or np.array_equal(frame.depth, before.frame.depth)
+        ):
+            return None
+        pose = self.motion.extrapolated(frame.stamp, frame.robot)
+        return replace(
+            tracked,
+            frame=frame,
+            full_frame=prepared.full_frame,
+            world_from_camera=pose,
+            anchor=self._keyframes.anchor(pose),
+            keyframe_poses=self.graph.poses,
+            is_keyframe=False,
+        )
+
     def _follow_back_end(self, finish: bool = False) -> None:
-        before = self.graph.poses
-        if self._back_end is not None:
-            (self._back_end.finish if finish else self._back_end.update)()
-        if self.graph.poses is not before:
+        graph, poses, maps = self.graph, self.graph.poses, self.graph.maps
+        (self._back_end.finish if finish else self._back_end.update)(self.sensor)
+        if graph.poses is not poses:
             nearest = self._keyframes.active[0]
-            shift = self.graph.poses[nearest] @ se3.inverse(before[nearest])
+            shift = graph.poses[nearest] @ se3.inverse(poses[nearest])
             self.motion.pose = se3.renormalised(shift @ self.motion.pose)
             self._memory.shift(shift)
+            if 0 <= graph.maps[nearest] != maps[nearest]:
+                self._states.joined_map()
 
     def _take_hint(self, frame: Frame) -> None:
         if self._base_hint is not None:
             mount = frame.robot.base_from_camera
-            self.assume_pose(
-                self._base_hint @ (se3.BODY_FROM_OPTICAL if mount is None else mount), _HINT_RADIUS
-            )
+            pose = self._base_hint @ (se3.BODY_FROM_OPTICAL if mount is None else mount)
+            self.assume_pose(pose, self._parameters.states.hint_radius)
             self._base_hint = None
 
     def _seed(self, prepared: Prepared, prediction: PoseBelief) -> tuple[PoseBelief, Seed | None]:
-        """Choose keyframes and match features. Relocalising replaces the prediction."""
-        camera, graph, status = prepared.frame.camera, self.graph, self._status
-        features = self.shutter.straighten_features(prepared.features, camera, self.motion.velocity)
-        trust = self._memory.trust(features)
-        if status.is_lost:
-            # Odometry has kept the labels true, so a carried thing cannot pass for its old place.
-            usable = features.subset(trust > 0.5) if self.motion.has_odometry else features
-            if found := relocalise(
-                graph, usable, prediction.pose, status.search_radius, prepared.frame.stamp
-            ):
-                self._keyframes.active, prediction = [found[0]], PoseBelief(found[1], _RELOCALISED)
-            elif not status.is_in_map:
-                return prediction, None
-        self._keyframes.choose(prediction.pose)
-        matched = self._keyframes.active[: 1 if status.state == TrackingState.TRACKING else None]
-        sources = [
-            Landmarks(graph.keyframes[index].features, graph.poses[index]) for index in matched
-        ]
-        if (previous := self._memory.previous) is not None and not status.is_lost:
-            known = previous.observation.features
-            sources.append(
-                Landmarks(known, previous.reference.body_from_camera, known.at(previous.static))
-            )
-        seed = SeedSearch(
-            camera,
-            features,
-            trust,
-            sources,
-            prediction,
-            self._foreground.depth,
-            SensorModel(),
-            self._p.seed,
-        ).find()
-        if (
-            seed
-            and status.is_lost
-            and se3.separation(self.motion.pose, seed.belief.pose)[0]
-            > status.search_radius + _SEARCH_SLACK
-        ):
-            return prediction, None  # a place that only looks the same
-        return prediction, seed
+        if not self.graph:
+            return prediction, None
+        frame = prepared.frame
+        features = self.shutter.straighten_features(
+            prepared.features, frame.camera, self.motion.velocity
+        )
+        return self._seeder.seed(frame, features, prediction, self._foreground.depth, self.sensor)
 
-    def _guess(self, frame: Frame, prediction: PoseBelief, seed: Seed | None) -> Seed | None:
-        """The method's own, in place of a weak seed. Unlike features, it vouches for nothing."""
-        previous = self._memory.previous
-        if previous is None or self._status.is_lost or (seed and seed.is_sure):
-            return None
-        belief = self._method.guess(frame, previous, prediction)
-        return Seed(belief, 0, squared_mahalanobis(prediction, belief), None) if belief else None
-
-    def _observe(self, prepared: Prepared, seed: Seed | None) -> Observation:
+    def _straighten(self, prepared: Prepared, seed: Seed | None) -> Observation:
         velocity = self.motion.velocity
-        if seed and not self._status.is_lost:  # The jump back into the map is no motion.
+        if seed and not self._states.is_lost:  # The jump back into the map is no motion.
             velocity = self.motion.velocity_to(seed.belief.pose)
         features = self.shutter.straighten_features(
             prepared.features, prepared.frame.camera, velocity
         )
-        return observe(
-            self.shutter.straighten(prepared.frame, velocity), features, is_seeded=seed is not None
-        )
+        frame = self.shutter.straighten(prepared.frame, velocity)
+        return observe(frame, features, is_seeded=seed is not None, sensor=self.sensor)
 
     def _posed(self, view: ModelView | None) -> PosedDepth | None:
-        if view is None or view.anchor.keyframe >= len(self.graph):
+        graph = self.graph
+        if view is None or view.anchor.keyframe >= len(graph):
             return None
-        return PosedDepth(view.camera, view.depth, view.anchor.in_world(self.graph.poses))
+        if graph.maps[view.anchor.keyframe] != graph.maps[self._keyframes.active[0]]:
+            return None
+        return PosedDepth(view.camera, view.depth, view.anchor.in_world(graph.poses))
 
-    def _begin(self, observation: Observation, excluded: Array | None) -> tuple[Fix, bool]:
+    def _begin(self, observation: Observation, excluded: Array | None) -> Fix:
+        """The first frame that shows enough defines the map."""
         fix = Fix.assumed(observation, first_pose(observation.frame), excluded)
-        is_keyframe = self._keyframes.add(
-            observation, fix.static, fix.belief.pose, fix.belief.information
-        )
-        if is_keyframe:
-            self._keyframes.doubt_newest()
+        if self._keyframes.add(observation, fix.static, fix.belief.pose, LinkKind.TRACKED):
             self.motion.reset(fix.belief.pose, fix.belief.covariance)
-            self._status.found(fix.belief.covariance)
-        return fix, is_keyframe
+            self._states.began_map(is_first=True)
+        return fix
 
-    def _take_fix(self, prepared: Prepared, observation: Observation, fix: Fix) -> bool:
-        """True if the frame became a keyframe."""
-        was_lost, belief, frame = self._status.is_lost, fix.belief, prepared.frame
-        self._status.found(belief.covariance)
+    def _decide(self, evidence: Evidence, fix: Fix) -> Fix:
+        """Take the alignment or go on without it; make a keyframe or begin a map if it is time."""
+        inliers = evidence.seed.inliers if evidence.seed else 0
+        if self._states.accepts(
+            fix.agreeing, inliers, fix.belief.position_sigma, self.motion.has_odometry
+        ):
+            self._take(evidence, fix)
+            return fix
+        fix = fix.without_evidence()
+        self._dead_reckon(evidence, fix)
+        return fix
+
+    def _take(self, evidence: Evidence, fix: Fix) -> None:
+        motion, states, keyframes = self.motion, self._states, self._keyframes
+        observation, belief, was_lost = evidence.observation, fix.belief, states.is_lost
+        states.aligned(motion.interval, belief.position_sigma, keyframes.scene_depth)
         if was_lost:
-            self.motion.reset(belief.pose, belief.covariance)
-            return False
-        self.motion.correct(belief, self._status.state == TrackingState.TRACKING, fix.cautious)
-        static_features = prepared.features.subset(prepared.features.at(fix.static) > 0.5)
-        self.shutter.learn(frame.stamp, static_features, frame.camera, belief.pose)
-        self._keyframes.revise_doubted(observation, fix.static, belief.pose)
-        if not self._maps or not self._keyframes.is_due(frame.stamp, belief.pose, fix.covered):
-            return False
-        static = self._foreground.left_out(fix.static, observation.frame.depth)
-        return self._keyframes.add(observation, static, belief.pose, belief.information)
+            keyframes.follow(None, belief.covariance, covered=1.0)
+            motion.reset(belief.pose, belief.covariance)
+            if self.graph.maps[keyframes.active[0]] != self.graph.maps[-1]:
+                states.joined_map()
+            return
+        is_sure = states.state == TrackingState.TRACKING
+        keyframes.follow(se3.relative(motion.pose, belief.pose), belief.covariance, fix.covered)
+        motion.correct(belief, is_sure, fix.cautious)
+        keyframes.revise_first(observation, fix.static, belief.pose)
+        if self._maps and keyframes.is_due(
+            observation.frame.stamp, belief.pose, fix.covered, states.is_tentative
+        ):
+            is_firm = (
+                is_sure
+                and evidence.seed is not None
+                and fix.covered >= self._parameters.keyframes.thin_cover
+            )
+            kind = LinkKind.TRACKED if is_firm or motion.has_odometry else LinkKind.WEAKLY_TRACKED
+            static = self._foreground.left_out(fix.static, observation.frame.depth)
+            keyframes.add(observation, static, belief.pose, kind)
 
-    def _go_blind(self, observation: Observation, fix: Fix, prediction: PoseBelief) -> bool:
-        """Go on by the prior. True if mapping begins again from here."""
-        motion, status = self.motion, self._status
-        static = self._foreground.left_out(fix.static, observation.frame.depth)
+    def _dead_reckon(self, evidence: Evidence, fix: Fix) -> None:
+        motion, states, observation = self.motion, self._states, evidence.observation
+        static, before = self._foreground.left_out(fix.static, observation.frame.depth), motion.pose
         is_clear = (
-            len(observation.features) > _CLEAR_FEATURES
-            and static_share(observation, static) > _CLEAR_SHARE
+            len(observation.features) > self._parameters.states.clear_features
+            and static_share(observation, static) > self._parameters.states.clear_share
+            and (motion.has_odometry or self._seeder.is_trackable(observation))
         )
-        status.missed(
-            motion.interval, len(observation.samples[1]) > 0, is_clear, motion.has_odometry
+        states.missed(
+            motion.interval,
+            sigma=evidence.prediction.position_sigma,
+            has_depth=len(observation.samples[1]) > 0,
+            is_clear=is_clear,
+            has_odometry=motion.has_odometry,
         )
-        if status.is_lost:
+        if states.is_lost:
             motion.dead_reckon()
         else:
-            motion.correct(prediction, trusted=False)
-        if not self._maps or not status.is_stranded(motion.has_odometry):
-            return False
-        doubt = motion.covariance if motion.has_odometry else np.eye(6) * status.search_radius**2
-        if not self._keyframes.add(observation, static, motion.pose, np.linalg.inv(doubt)):
-            return False
-        self._keyframes.doubt_newest()
-        status.found(doubt)
-        motion.reset(motion.pose, np.zeros((6, 6)))
-        return True
+            motion.correct(evidence.prediction, trusted=False)
+        self._keyframes.follow(se3.relative(before, motion.pose), motion.covariance, covered=0.0)
+        if self._maps and states.has_timed_out:
+            self._begin_new_map(observation, static)
+
+    def _begin_new_map(self, observation: Observation, static: Array) -> None:
+        motion, bridge = self.motion, self._states.bridge(self.motion.has_odometry)
+        if bridge == LinkKind.GUESS:
+            self._keyframes.covariance = self._states.guess_covariance
+        if self._keyframes.add(observation, static, motion.pose, bridge):
+            self._states.began_map(is_first=False)
+            motion.reset(motion.pose, np.zeros((6, 6)))
+
+    def _learn(self, prepared: Prepared, observation: Observation, fix: Fix) -> None:
+        frame, learner, pose = prepared.frame, self._learner, self.motion.pose
+        self.motion.note_view(holds_every_direction=not fix.has_free_direction)
+        learner.note_frame(prepared, self.motion.interval)
+        if self._states.state != TrackingState.TRACKING:
+            return
+        static_features = prepared.features.subset(prepared.features.at(fix.static) > 0.5)
+        self.shutter.learn(frame.stamp, static_features, frame.camera, pose)
+        keyframe = self._keyframes.active[0]
+        if learner.is_due(frame.stamp) and self.graph.keyframes[keyframe].stamp != frame.stamp:
+            learner.measure(observation, fix.static, self.graph.reference(keyframe), pose)
+            scale = self._parameters.back_end.error_scale
+            self.graph.expected_error_scale = float(
+                np.clip(scale.per_distortion * self.sensor.depth_distortion, *scale.limits)
+            )
+            learner.set(readout_time=self.shutter.readout, pose_error_scale=self.graph.error_scale)
+
+    def _result(
+        self,
+        prepared: Prepared,
+        observation: Observation,
+        fix: Fix,
+        instances: Instances | None,
+        is_keyframe: bool,
+    ) -> TrackedFrame:
+        graph, states, pose = self.graph, self._states, self.motion.pose
+        anchor = self._keyframes.anchor(pose) if states.is_in_map else None
+        state, local = TrackingState.LOST, self.motion.covariance
+        covariance = states.guess_covariance
+        if anchor is not None:
+            state = states.published_state(
+                is_placed=graph.is_related_to_origin(anchor.keyframe),
+                is_map_loaded=graph.loaded_count > 0,
+            )
+            local = local + self.sensor.systematic_covariance(
+                anchor.keyframe_from_pose, self._keyframes.scene_depth
+            )
+            if not fix.has_free_direction:
+                local = local * graph.error_scale**2
+            inherited = se3.carry_covariance(
+                se3.inverse(anchor.keyframe_from_pose), graph.covariances[anchor.keyframe]
+            )
+            covariance = inherited + local + states.carried_covariance
+        return TrackedFrame(
+            frame=restore_moving(observation.frame, prepared.frame, fix.static),
+            state=state,
+            world_from_camera=pose,
+            covariance=covariance,
+            static=fix.static,
+            anchor=anchor,
+            keyframe_poses=graph.poses,
+            is_keyframe=is_keyframe,
+            instances=instances,
+            sensor=self.sensor,
+            keyframe_maps=graph.maps,
+            covariance_to_anchor=local,
+            full_frame=prepared.full_frame,
+            is_tracked_locally=states.state == TrackingState.TRACKING,
+        )

@@ -79,6 +79,8 @@ class TrackedFrame:
     # related the poses. The place of a map with a negative id is only a guess.
     keyframe_maps: Array | None = None
     covariance_to_anchor: Array | None = None  # see `local_covariance`
+    # Well tracked within a map of its own, though `state` is worse since that map's place is unsure
+    is_tracked_locally: bool = False
     full_frame: Frame | None = None  # at the input's size, and as the camera took it
 
     @property
@@ -87,14 +89,21 @@ class TrackedFrame:
         return self.covariance if self.covariance_to_anchor is None else self.covariance_to_anchor
 
     @property
+    def map_id(self) -> int:
+        """That of its anchor; see `keyframe_maps`."""
+        if self.anchor is None or self.keyframe_maps is None:
+            return 0
+        return int(self.keyframe_maps[self.anchor.keyframe])
+
+    @property
     def is_placed(self) -> bool:
         """Whether the pose is good enough to build on."""
-        return self.state == TrackingState.TRACKING or self.is_keyframe
+        return self.state == TrackingState.TRACKING or self.is_keyframe or self.is_tracked_locally
 
     @property
     def has_pose(self) -> bool:
         coasting = self.frame.robot.odom_from_camera is not None and self.anchor is not None
-        return self.state != TrackingState.LOST or coasting
+        return self.state != TrackingState.LOST or (coasting and self.map_id >= 0)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,11 @@ class PoseBelief:
     def covariance(self) -> Array:
         return se3.inverted(np.ascontiguousarray(self.information), 1e-6)
 
+    @cached_property
+    def position_sigma(self) -> float:
+        """Metres, along the least certain direction."""
+        return se3.largest_sigmas(self.covariance)[0]
+
 
 class Weighting(Protocol):
     """Says how much each sample counts, and may change its mind after every iteration."""

@@ -33,7 +33,7 @@ class Matches:
     @property
     def noise(self) -> Noise:
         sensor = self.sensor
-        return sensor.corner_noise / self.focal, _CORNER_DEPTH_SIGMAS * sensor.inverse_depth_noise
+        return sensor.corner_noise / self.focal, _CORNER_DEPTH_SIGMAS * sensor.tolerated_noise
 
     def subset(self, keep: Array) -> "Matches":
         """`keep` is a mask."""

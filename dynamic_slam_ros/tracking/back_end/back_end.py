@@ -1,85 +1,138 @@
-"""Refines keyframe poses on a thread of its own: link finding and the pose graph."""
+"""Closes loops, joins maps and refines the keyframe poses, on a thread of its own."""
 
-import gtsam
+from dataclasses import dataclass
+
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.worker import Worker
-from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph, Link
-from dynamic_slam_ros.tracking.back_end.loop_closer import find_links
+from dynamic_slam_ros.tracking.back_end.error_scale import error_scale
+from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
+from dynamic_slam_ros.tracking.back_end.link_paths import LinkTable
+from dynamic_slam_ros.tracking.back_end.links import Link
+from dynamic_slam_ros.tracking.back_end.loop_closer import LoopCloser
+from dynamic_slam_ros.tracking.back_end.loop_voting import LoopVoting
+from dynamic_slam_ros.tracking.back_end.parameters import BackEndParameters
+from dynamic_slam_ros.tracking.back_end.pose_graph_optimizer import PoseGraphOptimizer
+from dynamic_slam_ros.values.sensor_model import SensorModel
 
-_LAG = 5  # frames that a repeatable run allows for one keyframe
-_ROTATION_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])  # GTSAM's order of a twist
+
+@dataclass(frozen=True)
+class _Refinement:
+    graph: KeyframeGraph  # the snapshot, as the back end left it
+    links_before: list[Link]
+    has_new_maps: bool
+
+
+class GraphRefiner:
+    """The back end's work on a graph that no other thread uses."""
+
+    def __init__(self, parameters: BackEndParameters) -> None:
+        self._parameters, self.table = parameters, LinkTable()
+        self._voting = LoopVoting(self.table, parameters.voting)
+        self._optimizer = PoseGraphOptimizer(parameters.huber_width)
+        self._known: set[Link] = set()
+
+    def take_up(self, graph: KeyframeGraph) -> None:
+        """Note the links that the tracker has made since the last call."""
+        for link in graph.links:
+            if link not in self._known:
+                self._known.add(link)
+                self.table.set_active(link, True)
+
+    def consider(self, graph: KeyframeGraph, recognitions: list[Link]) -> bool:
+        """Vote on one keyframe's recognitions and optimise. True if the maps may have changed."""
+        self.take_up(graph)
+        verdict = self._voting.judge(recognitions, graph.poses, graph.error_scale)
+        for link in verdict.accepted:
+            graph.link(link)
+        joins = any(graph.maps[link.older] != graph.maps[link.newer] for link in verdict.accepted)
+        if joins or verdict.withdrawn:
+            graph.withdraw(verdict.withdrawn)
+            graph.update_maps()
+            # A part may have to move by metres, which is too far for Gauss-Newton to find.
+            graph.poses = (
+                graph.poses[graph.origin] @ self.table.paths_from(graph.origin, len(graph)).poses
+            )
+            self._optimizer.restart()
+        graph.poses = self._optimizer.optimise(graph, is_far_off=verdict.is_contested)
+        if outweighed := self._voting.withdraw_unsatisfied(graph.poses):
+            graph.withdraw(outweighed)
+            graph.update_maps()
+            self._optimizer.restart()
+            graph.poses = self._optimizer.optimise(graph, is_far_off=True)
+        self.update_covariances(graph)
+        return joins or bool(verdict.withdrawn or outweighed)
+
+    def update_covariances(self, graph: KeyframeGraph) -> None:
+        self.take_up(graph)
+        graph.measured_error_scale = error_scale(graph, self._parameters.error_scale)
+        paths = self.table.paths_from(graph.origin, len(graph), graph.error_scale)
+        graph.covariances = paths.own_covariances
 
 
 class BackEnd:
-    def __init__(self, graph: KeyframeGraph, repeatable: bool) -> None:
-        self._graph = graph
-        self._worker: Worker[tuple[list[Link], Array]] = Worker(_LAG if repeatable else None)
-        self._pose_graph = PoseGraph()
-        self._searched = max(len(graph), 1)  # Loaded keyframes bring their links with them.
+    """Works on snapshots of `graph`, and applies the results when the tracker calls."""
 
-    def update(self) -> None:
+    def __init__(
+        self,
+        graph: KeyframeGraph,
+        parameters: BackEndParameters,
+        repeatable: bool,
+        closes_loops: bool,
+    ) -> None:
+        self._graph, self._parameters, self._closes_loops = graph, parameters, closes_loops
+        self._worker: Worker[_Refinement] = Worker(parameters.lag if repeatable else None)
+        self._refiner = GraphRefiner(parameters)
+        self._searched = max(len(graph), 1)  # Loaded keyframes bring their links with them.
+        if graph:
+            self._refiner.update_covariances(graph)
+
+    def update(self, sensor: SensorModel) -> None:
         """Apply finished work to the graph, and start on new keyframes."""
         self._apply(self._worker.poll())
-        if not self._worker.busy and self._searched < len(self._graph):
+        if self._closes_loops and not self._worker.busy and self._searched < len(self._graph):
             snapshot, first = self._graph.copy(), self._searched
             self._searched = len(snapshot)
-            self._worker.start(lambda: self._refine(snapshot, first))
+            self._worker.start(lambda: self._refine(snapshot, first, sensor))
 
-    def finish(self) -> None:
+    def finish(self, sensor: SensorModel) -> None:
         self._apply(self._worker.wait())
-        self.update()
+        self.update(sensor)
         self._apply(self._worker.wait())
 
-    def _refine(self, graph: KeyframeGraph, first: int) -> tuple[list[Link], Array]:
-        links = [link for newer in range(first, len(graph)) for link in find_links(graph, newer)]
-        return links, self._pose_graph.optimise(graph.poses, graph.links + links)
+    def _refine(self, graph: KeyframeGraph, first: int, sensor: SensorModel) -> _Refinement:
+        links_before, has_new_maps = [*graph.links], False
+        closer = LoopCloser(graph, sensor, self._parameters.recognition)
+        for newer in range(first, len(graph)):
+            self._refiner.take_up(graph)
+            travelled = self._refiner.table.paths_from(newer, len(graph)).length
+            has_new_maps |= self._refiner.consider(graph, closer.find_links(newer, travelled))
+        return _Refinement(graph, links_before, has_new_maps)
 
-    def _apply(self, result: tuple[list[Link], Array] | None) -> None:
+    def _apply(self, result: _Refinement | None) -> None:
         if result is None:
             return
-        links, poses = result
-        for link in links:
-            self._graph.link(link)
-        # Keyframes made in the meantime move with the last one that was refined.
-        shift = poses[-1] @ se3.inverse(self._graph.poses[len(poses) - 1])
-        later = [se3.renormalised(shift @ pose) for pose in self._graph.poses[len(poses) :]]
-        self._graph.poses = np.array([*poses, *later])
+        graph, refined = self._graph, result.graph
+        before, after = set(result.links_before), set(refined.links)
+        if withdrawn := before - after:
+            graph.withdraw(list(withdrawn))
+        for link in refined.links:
+            if link not in before:
+                graph.link(link)
+        graph.poses = _with_later_keyframes(graph, refined.poses)
+        graph.covariances = np.concatenate([refined.covariances, graph.covariances[len(refined) :]])
+        graph.measured_error_scale = refined.measured_error_scale
+        if result.has_new_maps:
+            graph.update_maps()
 
 
-class PoseGraph:
-    """An incremental solver that is told of each pose and link once. The first pose is fixed."""
-
-    def __init__(self) -> None:
-        parameters = gtsam.ISAM2Params()
-        parameters.setRelinearizeThreshold(0.01)
-        parameters.relinearizeSkip = 1
-        parameters.setFactorization("QR")  # Links differ in weight by ten orders of magnitude.
-        self._solver = gtsam.ISAM2(parameters)
-        self._poses = 0
-        self._links: set[int] = set()
-
-    def optimise(self, poses: Array, links: list[Link]) -> Array:
-        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-        if self._poses == 0:
-            fixed = gtsam.noiseModel.Isotropic.Sigma(6, 1e-6)
-            factors.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(poses[0]), fixed))
-        for index in range(self._poses, len(poses)):
-            values.insert(index, gtsam.Pose3(poses[index]))
-        self._poses = len(poses)
-        for link in links:
-            if id(link) not in self._links:
-                self._links.add(id(link))
-                information = link.information[_ROTATION_FIRST] + 1e-3 * np.eye(6)
-                noise = gtsam.noiseModel.Gaussian.Information(information)
-                measured = gtsam.Pose3(link.older_from_newer)
-                factors.add(gtsam.BetweenFactorPose3(link.older, link.newer, measured, noise))
-        self._solver.update(factors, values)
-        for _ in range(4):
-            self._solver.update()
-        rows = gtsam.utilities.extractPose3(self._solver.calculateEstimate())
-        refined = np.tile(np.eye(4), (len(rows), 1, 1))
-        refined[:, :3, :3], refined[:, :3, 3] = rows[:, :9].reshape(-1, 3, 3), rows[:, 9:]
-        return refined
+def _with_later_keyframes(graph: KeyframeGraph, refined: Array) -> Array:
+    """A keyframe that was made in the meantime moves with the one that it was tracked from."""
+    poses = np.concatenate([refined, graph.poses[len(refined) :]])
+    for index in range(len(refined), len(graph)):
+        parent = next(link.older for link in graph.links if link.newer == index)
+        relative = se3.relative(graph.poses[parent], graph.poses[index])
+        poses[index] = se3.renormalised(poses[parent] @ relative)
+    return poses

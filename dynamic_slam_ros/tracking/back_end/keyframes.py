@@ -1,9 +1,10 @@
 """The keyframes, their poses, and which of them are known to overlap."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +12,11 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.spool import Spooled
+from dynamic_slam_ros.tracking.back_end.links import Link
+from dynamic_slam_ros.tracking.back_end.maps import map_ids
+from dynamic_slam_ros.tracking.back_end.place_index import PlaceIndex
 from dynamic_slam_ros.tracking.front_end.observation import Observation
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR
 from dynamic_slam_ros.vision.alignment import Reference
 from dynamic_slam_ros.vision.features import detect
 from dynamic_slam_ros.vision.pyramid import Pyramid, build_pyramid
@@ -21,8 +26,22 @@ _PROBE_SPACING = 16  # pixels
 _MOVING_MARGIN = 4  # pixels; as far as the contrast filter spreads a moving thing
 
 
+@dataclass(frozen=True)
+class FloorPlane:
+    """The floor as one keyframe measured it. The pose graph draws it to z = 0 of the map."""
+
+    up: Array  # (3,) its unit normal in the camera's frame, pointing away from the floor
+    height: float  # metres of the camera above it
+    tilt_sigma: float  # radians
+    height_sigma: float  # metres
+
+
 class Keyframe:
-    """Its images wait on disk; only its features and probes stay in memory."""
+    """A frame that others are aligned to.
+
+    Its (H, W) images wait on disk: `gray`, `depth` in metres, and the mask `static`. Only its
+    features and probes stay in memory.
+    """
 
     def __init__(
         self,
@@ -31,8 +50,9 @@ class Keyframe:
         gray: Array,
         depth: Array,
         static: Array,
+        floor: FloorPlane | None = None,
     ) -> None:
-        self.stamp, self.camera = stamp, camera
+        self.stamp, self.camera, self.floor = stamp, camera, floor
         # Where little is static, corners are packed closer, or the place could not be recognised.
         cell = round(np.clip(8.0 * np.sqrt(static.mean() / 0.7), 4, 8))
         self.features = detect(camera, gray, depth * static, cell)
@@ -46,10 +66,10 @@ class Keyframe:
         self.scene_depth = float(np.median(self.probes[:, 2])) if len(self.probes) else 2.0
 
     @staticmethod
-    def of(observation: Observation, scores: Array) -> "Keyframe":
+    def of(observation: Observation, scores: Array, floor: FloorPlane | None = None) -> "Keyframe":
         frame = observation.frame
         static = ~dilated(scores < 0.5, _MOVING_MARGIN) & dilated(frame.depth > 0, 1)
-        return Keyframe(frame.stamp, frame.camera, observation.gray, frame.depth, static)
+        return Keyframe(frame.stamp, frame.camera, observation.gray, frame.depth, static, floor)
 
     @property
     def pyramid(self) -> Pyramid:
@@ -72,51 +92,87 @@ def _pyramid(keyframe: Keyframe) -> Pyramid:
     return build_pyramid(keyframe.camera, keyframe.gray.read(), depth, static)
 
 
-@dataclass(frozen=True)
-class Link:
-    """A measured pose of one keyframe in an earlier one."""
-
-    older: int
-    newer: int
-    older_from_newer: Array
-    information: Array  # 6x6, over twists in the newer keyframe's frame
-
-    @cached_property
-    def distance(self) -> float:
-        return math.hypot(*self.older_from_newer[:3, 3])
-
-    @cached_property
-    def deviation(self) -> float:
-        """Metres, along the least certain axis."""
-        return 1 / math.sqrt(self.information.diagonal()[:3].min() + 1e-9)
-
-
 class KeyframeGraph:
+    """N keyframes and the links that are in force between them.
+
+    The arrays are replaced and never changed, since other threads hold them.
+    """
+
     def __init__(self) -> None:
         self.keyframes: list[Keyframe] = []
-        self.poses: Array = np.zeros((0, 4, 4))  # Replaced, never changed: other threads hold it.
         self.links: list[Link] = []
-        self._neighbours: list[set[int]] = []
+        self.poses: Array = np.zeros((0, 4, 4))  # world_from_keyframe
+        self.covariances: Array = np.zeros((0, 6, 6))  # against the origin, in each one's own frame
+        self.maps: Array = np.zeros(0, np.int32)  # see `maps.map_ids`
+        self.loaded_count = 0  # The first keyframes may come from a map file.
+        self.origin = 0  # the keyframe that fixes the map's frame
+        # See `SensorModel.pose_error_scale`. The first stands in until links close a few cycles.
+        self.expected_error_scale = DEFAULT_SENSOR.pose_error_scale
+        self.measured_error_scale: float | None = None
+        self.places = PlaceIndex()
+        self._neighbours: list[frozenset[int]] = []  # by visual links
 
     def __len__(self) -> int:
         return len(self.keyframes)
 
-    def add(self, keyframe: Keyframe, pose: Array) -> int:
+    @property
+    def error_scale(self) -> float:
+        return self.measured_error_scale or self.expected_error_scale
+
+    def add(self, keyframe: Keyframe, pose: Array, link: Link | None = None) -> int:
+        """`link` ties it to an earlier keyframe, whose uncertainty it inherits."""
+        index, covariance = len(self), np.zeros((6, 6))
+        if link is not None:
+            inherited = se3.carry_covariance(
+                se3.inverse(link.older_from_newer), self.covariances[link.older]
+            )
+            covariance = inherited + link.covariance * (
+                self.error_scale**2 if link.rests_on_images else 1.0
+            )
         self.keyframes.append(keyframe)
+        self.places.add(index, keyframe.features)
         self.poses = np.concatenate([self.poses, pose[None]])
-        self._neighbours.append(set())
-        return len(self) - 1
+        self.covariances = np.concatenate([self.covariances, covariance[None]])
+        self.maps = np.append(self.maps, np.int32(self.maps[link.older] if link else index))
+        self._neighbours.append(frozenset())
+        if link is not None:
+            self.link(link)
+            if not link.is_visual or self.maps[index] < 0:
+                self.update_maps()
+        return index
 
     def link(self, link: Link) -> None:
+        """If it joins two maps, `update_maps` must follow."""
         self.links.append(link)
-        self._neighbours[link.older].add(link.newer)
-        self._neighbours[link.newer].add(link.older)
+        if link.is_visual:
+            self._neighbours[link.older] |= {link.newer}
+            self._neighbours[link.newer] |= {link.older}
+
+    def withdraw(self, links: list[Link]) -> None:
+        kept = [link for link in self.links if link not in links]
+        self.links, self._neighbours = [], [frozenset()] * len(self)
+        for link in kept:
+            self.link(link)
+
+    def update_maps(self) -> None:
+        self.maps = map_ids(self.links, len(self), self.loaded_count)
+
+    def is_related_to_origin(self, index: int) -> bool:
+        """By more than a guess."""
+        own, origins = self.maps[index], self.maps[self.origin]
+        return bool(own == origins or min(own, origins) >= 0)
+
+    def mark_loaded(self) -> None:
+        """What it holds now came from a file, and stays the map that others are joined to."""
+        self.loaded_count = len(self)
+        self.update_maps()
+        self.origin = int(np.argmax(self.maps >= 0)) if self.keyframes else 0
 
     def copy(self) -> "KeyframeGraph":
         """A snapshot for another thread."""
-        other = KeyframeGraph()
-        other.keyframes, other.poses, other.links = [*self.keyframes], self.poses, [*self.links]
-        other._neighbours = [set(neighbours) for neighbours in self._neighbours]
+        other = copy.copy(self)
+        other.keyframes, other.links = [*self.keyframes], [*self.links]
+        other._neighbours = [*self._neighbours]
         return other
 
     def reference(self, index: int) -> Reference:

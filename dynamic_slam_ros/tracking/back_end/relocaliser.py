@@ -1,43 +1,35 @@
-"""Finds the camera in the map again."""
+"""Finds a lost camera in the map again."""
 
 import math
 
 import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
-from dynamic_slam_ros.tracking.back_end.loop_closer import most_alike, recognise
+from dynamic_slam_ros.tracking.back_end.loop_closer import LoopCloser
+from dynamic_slam_ros.tracking.back_end.parameters import RelocalisationParameters
 from dynamic_slam_ros.vision.features import Features
 
-_CANDIDATES = 3
-_SEARCHED_AT_ONCE = 150  # keyframes; a larger map is searched over several frames
-_LEAST_INLIERS, _LEAST_UNAIDED = 25, 7
+_VIEW_RANGE = 2.0  # metres from a keyframe at which its place can still be recognised
 
 
 def relocalise(
-    graph: KeyframeGraph, features: Features, believed: Array, radius: float, stamp: int
+    recogniser: LoopCloser,
+    features: Features,
+    believed: Array,
+    radius: float,
+    parameters: RelocalisationParameters,
 ) -> tuple[int, Array] | None:
     """A keyframe that shows this place, and `world_from_camera` within `radius` of `believed`."""
-    if len(features) < _LEAST_INLIERS:
+    if len(features) < parameters.least_inliers:
         return None
-    position = believed[:3, 3]
-    near = [
-        i for i, pose in enumerate(graph.poses) if math.dist(pose[:3, 3], position) < radius + 2
-    ]
-    turns = max(-(-len(near) // _SEARCHED_AT_ONCE), 1)
-    found = []
-    for index in most_alike(
-        graph,
-        features,
-        near[np.random.default_rng(abs(stamp)).integers(turns) :: turns],
-        _CANDIDATES,
-    ):
-        consensus = recognise(features, graph.keyframes[index], least=_LEAST_UNAIDED)
-        if consensus is not None and consensus.count < _LEAST_INLIERS:
-            # From a new angle few features match unaided; where they should be, more do.
-            consensus = recognise(features, graph.keyframes[index], consensus.pose)
-        if consensus is not None and consensus.count >= _LEAST_INLIERS:
+    graph, position, found = recogniser.graph, believed[:3, 3], []
+    is_near = np.linalg.norm(graph.poses[:, :3, 3] - position, axis=1) < radius + _VIEW_RANGE
+    for index in graph.places.query(features, is_near, parameters.candidates):
+        consensus = recogniser.recognise_anywhere(
+            features, graph.keyframes[index], parameters.least_inliers
+        )
+        if consensus is not None:
             pose = graph.poses[index] @ consensus.pose
             if math.dist(pose[:3, 3], position) < radius:
-                found.append((consensus.count, index, pose))
+                found.append(((graph.maps[index] >= 0, consensus.count), index, pose))
     return max(found, key=lambda candidate: candidate[0])[1:] if found else None

@@ -44,11 +44,26 @@ class MotionModel:
         self._cautious_covariance = self.covariance
         self._step: Array | None = None  # odometry's, for the frame now being tracked
         self._prediction = PoseBelief(self.pose, np.eye(6))
+        # Along a direction that vision leaves free, an error of velocity lasts and adds up.
+        self._velocity_covariance, self._cross_covariance = np.zeros((2, 6, 6))
+        self._unseen_seconds = 0.0  # of driving, since vision last held every direction
         self.interval = 0.0  # seconds, likewise
 
     @property
     def has_odometry(self) -> bool:
         return self._step is not None
+
+    @property
+    def _is_driving(self) -> bool:
+        """Wheels that stand still do not drift."""
+        return self._step is not None and bool(np.abs(self._step).max() > 1e-6)
+
+    def note_view(self, holds_every_direction: bool) -> None:
+        """An error of odometry's speed that vision does not see adds up with time."""
+        seconds = self._unseen_seconds + self.interval * self._is_driving
+        self._unseen_seconds = (
+            0.0 if holds_every_direction else min(seconds, self._parameters.longest_drift)
+        )
 
     def predict(self, stamp: int, robot: RobotState) -> PoseBelief:
         self.interval = 0.0 if self._stamp is None else max(abs(stamp - self._stamp) / SECOND, 1e-3)
@@ -57,19 +72,24 @@ class MotionModel:
         seconds = self.interval
         if self._step is not None:
             step = self._step + self._drift * seconds
-            noise = (
-                (self._drift_covariance + _reported(robot))
-                * seconds
-                * max(seconds, self._parameters.drift_memory)
-            )
         else:
             step = self.velocity * min(seconds, self._parameters.longest_extrapolation)
+        motion = se3.exp(step)
+        carry = se3.adjoint(se3.inverse(motion))
+        if self._step is not None:
+            memory = max(
+                seconds, self._parameters.drift_memory, 2 * self._unseen_seconds * self._is_driving
+            )
+            noise = (self._drift_covariance + _reported(robot)) * seconds * memory
+            self._velocity_covariance, self._cross_covariance = np.zeros((2, 6, 6))
+        else:
             speed_error = (
                 self._acceleration * seconds if self._knows_velocity else self._unknown_speed
             )
-            noise = np.diag((speed_error * seconds) ** 2)
-        motion = se3.exp(step)
-        carry = se3.adjoint(se3.inverse(motion))
+            self._velocity_covariance = self._velocity_covariance + np.diag(speed_error**2)
+            cross = carry @ self._cross_covariance
+            self._cross_covariance = cross + self._velocity_covariance * seconds
+            noise = (cross.T + self._cross_covariance) * seconds
         covariance = carry @ self._cautious_covariance @ carry.T + noise
         self._prediction = PoseBelief(
             se3.renormalised(self.pose @ self._offset @ motion), se3.inverted(covariance, 1e-10)
@@ -97,6 +117,8 @@ class MotionModel:
         self.pose, self.covariance = belief.pose, belief.covariance
         self._offset = se3.renormalised(se3.relative(belief.pose, cautious.pose))
         self._cautious_covariance = cautious.covariance
+        if not self.has_odometry:
+            self._keep_velocity_error_where_free(cautious)
 
     def dead_reckon(self) -> None:
         """Go on without vision: with odometry if there is any, else stand still."""
@@ -110,6 +132,21 @@ class MotionModel:
         self.pose, self.covariance = pose, covariance
         self._offset, self._cautious_covariance = np.eye(4), covariance
         self.velocity, self._knows_velocity = np.zeros(6), False
+        self._velocity_covariance, self._cross_covariance = np.zeros((2, 6, 6))
+
+    def extrapolated(self, stamp: int, robot: RobotState) -> Array:
+        """The pose a moment after the last frame. Unlike `predict`, it changes nothing."""
+        if self._odom_from_camera is not None and robot.odom_from_camera is not None:
+            return self.pose @ se3.relative(self._odom_from_camera, robot.odom_from_camera)
+        return se3.stepped(self.pose, self.velocity * abs(stamp - (self._stamp or stamp)) / SECOND)
+
+    def _keep_velocity_error_where_free(self, belief: PoseBelief) -> None:
+        """The Kalman update of the velocity's covariance, given the pose's."""
+        information, cross = self._prediction.information, self._cross_covariance
+        free = belief.covariance @ information
+        remaining = self._velocity_covariance - cross.T @ information @ (cross - free @ cross)
+        self._velocity_covariance = (remaining + remaining.T) / 2
+        self._cross_covariance = free @ cross
 
     def _judge_odometry(self, belief: PoseBelief) -> None:
         error = se3.between(self._prediction.pose, belief.pose) / self.interval

@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 import cv2
 
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.tracking.front_end.projector_dots import (
+    has_projector_dots,
+    without_projector_dots,
+)
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 from dynamic_slam_ros.vision.clusters import Clusters, cluster
@@ -24,6 +28,7 @@ class Prepared:
     frame: Frame
     features: Features
     full_frame: Frame | None = None  # as it came, for the object tracker
+    had_projector_dots: bool = False  # They are gone from `frame`.
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,10 @@ class Observation:
 
 def prepare(frame: Frame) -> Prepared:
     small = at_working_size(frame)
-    return Prepared(small, detect(small.camera, to_gray(small), small.depth), frame)
+    has_dots = has_projector_dots(small.color)
+    if has_dots:
+        small = replace(small, color=without_projector_dots(small.color))
+    return Prepared(small, detect(small.camera, to_gray(small), small.depth), frame, has_dots)
 
 
 def observe(

@@ -22,6 +22,9 @@ class MotionParameters:
     jump_speed: Pair = (4.0, 8.0)  # m/s and rad/s; no indoor robot is faster
     jump_change: Pair = (1.5, 5.0)  # m/s and rad/s; nor changes its speed so from frame to frame
     drift_memory: float = 0.1  # s; errors of odometry last, so they add up faster than white noise
+    longest_drift: float = (
+        10.0  # s for which one error of odometry lasts while vision cannot see it
+    )
     learning_time: float = 0.7  # s over which the drift is estimated
 
 
@@ -99,6 +102,29 @@ class ForegroundParameters:
 
 
 @dataclass(frozen=True)
+class CoherenceParameters:
+    """Of the test for free directions. Coherence runs from 0 for noise to 1 for clean texture."""
+
+    level: int = 1  # of the pyramid; the finest one is mostly noise in a blurred image
+    noise: float = 0.2  # what chance can reach; up to it a direction is free
+    texture: float = 0.6  # from here on a direction keeps all of its information
+
+
+@dataclass(frozen=True)
+class LearningParameters:
+    """Of learning the `SensorModel`."""
+
+    period: float = 0.25  # s between measurements of the noise, at least
+    default_weight: int = 4  # measurements that a default counts as
+    memory: int = 40  # measurements, after which older ones fade
+    least_samples: int = 300
+    least_crossed: float = 0.05  # rad that the scene must have moved, for distortion to show
+    depth_step: float = 0.1  # relative change of depth that is an edge
+    least_steps: int = 30
+    edge_search: int = 6  # pixels to either side of a step in depth
+
+
+@dataclass(frozen=True)
 class FrontEndParameters:
     motion: MotionParameters = MotionParameters()
     seed: SeedParameters = SeedParameters()
@@ -106,3 +132,5 @@ class FrontEndParameters:
     scores: ScoreParameters = ScoreParameters()
     memory: MemoryParameters = MemoryParameters()
     foreground: ForegroundParameters = ForegroundParameters()
+    coherence: CoherenceParameters = CoherenceParameters()
+    learning: LearningParameters = LearningParameters()
