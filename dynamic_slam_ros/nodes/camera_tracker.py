@@ -116,7 +116,8 @@ class CameraTrackerNode(ReportingNode):
                 self._publish_pose(tracked, camera_pose)
             self._reports.publish(conversions.to_pose_report(tracked, camera_pose))
             if self._scenes.is_wanted:
-                self._scenes.publish(*conversions.to_scene(tracked, camera_pose))
+                scene, images = conversions.to_scene(tracked, camera_pose)
+                self._scenes.publish(scene, {**images, "tracker_run": self._run})
         if tracked.state == TrackingState.LOST != self._state:
             self.get_logger().warning("Lost; looking for a known place.", throttle_duration_sec=2)
         self._state, self._map_id = tracked.state, tracked.map_id
