@@ -56,6 +56,8 @@ class CameraTrackerNode(ReportingNode):
 
     def begin(self, config: Config, is_restart: bool) -> None:
         self._tracker = create_camera_tracker(config, repeatable=False)
+        # By this, `map_fusion` notices a restart, and how many keyframes have survived it.
+        self._run = np.array([time.time_ns(), len(self._tracker.graph)], np.int64)
         self._state, self._map_id = TrackingState.LOST, 0
         self._instances: Instances | None = None
         self._model_view: ModelView | None = None
