@@ -13,6 +13,8 @@ _SUITES = (
     "robustness",
     "methods",
     "priors",
+    "clocks",
+    "robot_body",
     "objects",
     "learned_tracking",
     "completion",

@@ -11,6 +11,7 @@ CAMERA_POSE = "dynamic_slam/camera_pose"
 POSE_REPORT = "dynamic_slam/pose_report"
 OBJECTS = "dynamic_slam/objects"
 EPOCH = "dynamic_slam/epoch"
+FRAMES_PLAYED = "dynamic_slam/frames_played"
 SNAPSHOT_REQUEST = "dynamic_slam/snapshot_request"
 
 

@@ -63,6 +63,7 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
                 counts,
                 timings,
                 recording.ground_truth(),
+                clock_offsets=recording.tally.clock_offsets,
             ),
         )
         pipeline.save(out / SAVED)

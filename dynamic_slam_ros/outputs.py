@@ -41,6 +41,7 @@ class Outcome:
     counts: Mapping[str, int]  # of faults and drops
     timings_ms: Mapping[str, float]
     truth: Mapping[str, Trajectory] = field(default_factory=dict)
+    clock_offsets: Mapping[str, float] = field(default_factory=dict)  # seconds
 
 
 def write_outputs(folder: Path, outcome: Outcome) -> Summary:
@@ -106,6 +107,13 @@ def describe(summary: Summary, folder: Path) -> str:
         f"Tracked {counts['poses']} of {counts['frames']} frames. Keyframes: "
         f"{counts['keyframes']}. Objects: {counts['objects']}."
     ]
+    unused = {kind: counts.get(kind) for kind in ("unpaired", "skipped_images", "out_of_order")}
+    if causes := ", ".join(f"{count} {kind}" for kind, count in unused.items() if count):
+        lines.append(
+            f"Images that gave no frame: {causes.replace('_images', '').replace('_', ' ')}."
+        )
+    if restarts := counts.get("restarts"):
+        lines.append(f"Nodes that crashed and were started again: {restarts}.")
     if dropped := counts.get("camera_tracker_dropped"):
         lines.append(
             f"Frames dropped to keep up: {dropped}. `run` or a lower --rate takes them all."
@@ -136,11 +144,14 @@ def _summarise(
         "skipped_images": 0,
         **outcome.counts,
     }
+    # A replay counts the frames that it played, some of which may never have reached the tracker.
+    counts["frames"] = max(counts["frames"], sum(log.states.values()))
     timings = {name: round(value, 2) for name, value in outcome.timings_ms.items()}
     summary: Summary = {
         "input": outcome.input_name,
         "counts": counts,
         "timings_ms": timings,
+        "clocks": dict(outcome.clock_offsets),
         "sensor": {name: round(value, 5) for name, value in asdict(log.sensor).items()},
         "objects": {},
     }

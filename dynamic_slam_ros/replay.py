@@ -19,7 +19,9 @@ import yaml
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.map_file import check_map
 from dynamic_slam_ros.names import NODES, environment_of
+from dynamic_slam_ros.sensors.clocks.depth_clock import DepthClock
 from dynamic_slam_ros.sensors.recordings.playback import Playback
+from dynamic_slam_ros.support.crash_loop import CrashLoopGuard
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.files import check_writable, write_file
 from dynamic_slam_ros.support.interrupts import deferred_interrupts
@@ -28,7 +30,6 @@ from dynamic_slam_ros.transport.ring import remove_abandoned
 
 _log = logging.getLogger(__name__)
 _WORKSPACE = Path(sys.prefix, "workspace", "install")  # where `make setup` builds the messages
-_MOST_RESTARTS = 25
 _TIME_TO_SAVE = 300.0  # seconds
 _PR_SET_PDEATHSIG = 1
 
@@ -57,7 +58,14 @@ def replay(
         if interrupted.is_set():
             raise KeyboardInterrupt
         raise InputError("The nodes saved no result; their messages above say why.")
-    return json.loads(summary.read_text())
+    result = json.loads(summary.read_text())
+    result["counts"]["restarts"] = graph.restarts
+    write_file(summary, json.dumps(result, indent=2) + "\n")
+    if graph.processes["player"].returncode and not interrupted.is_set():
+        raise InputError(
+            f"The player failed; its message above says why. {out} has the part played."
+        )
+    return result
 
 
 def graph_parameters(
@@ -65,7 +73,7 @@ def graph_parameters(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the nodes and what the player must be told. Refuses a recording that `run` would."""
     playback = Playback(path, config.input, config.frames, camera_file)
-    next(playback.recording.frames())
+    next(playback.recording.read_frames(DepthClock()))
     if config.state.load:
         check_map(Path(config.state.load))
     source = {
@@ -112,9 +120,10 @@ class Graph:
 
     def __init__(self, environment: Mapping[str, str]) -> None:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.restarts = 0
         self._environment = environment
         self._folder = tempfile.TemporaryDirectory(prefix="dynamic_slam_")
-        self._restarts = 0
+        self._guard = CrashLoopGuard()
 
     def __enter__(self) -> "Graph":
         return self
@@ -164,10 +173,9 @@ class Graph:
             if self.is_running(name):
                 continue
             status = self.processes[name].returncode
-            if status == 2 or self._restarts == _MOST_RESTARTS:
-                raise InputError(f"{name} cannot run; its message above says why.")
+            self._guard.note_exit(name, status)
             _log.warning("%s ended with status %d; starting it again.", name, status)
-            self._restarts += 1
+            self.restarts += 1
             self._spawn(name, self.processes[name].args)
 
     def _spawn(self, name: str, command: Any) -> None:

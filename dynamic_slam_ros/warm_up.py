@@ -45,9 +45,10 @@ def warm_up() -> None:
 def warm_input() -> None:
     from dynamic_slam_ros.geometry import se3, shapes
     from dynamic_slam_ros.geometry.lens import Lens
+    from dynamic_slam_ros.sensors.clocks.depth_clock import DepthClock
     from dynamic_slam_ros.sensors.images.rectification import DepthSensor, rectify_depth, to_metres
     from dynamic_slam_ros.sensors.images.rvl import decode_rvl
-    from dynamic_slam_ros.sensors.robot.robot_body import without_body
+    from dynamic_slam_ros.sensors.robot.robot_body import RobotBody
     from dynamic_slam_ros.sensors.tally import Tally
 
     depth = rectify_depth(
@@ -56,13 +57,9 @@ def warm_input() -> None:
         DepthSensor(Lens(_CAMERA), np.eye(4)),
         _CAMERA,
     )
-    without_body(
-        depth,
-        _CAMERA,
-        {"": shapes.box(1, 1, 1)},
-        {"": se3.interpolate(np.eye(4), np.eye(4), 0.5)},
-        0.0,
-    )
+    body = RobotBody({"": shapes.box(1, 1, 1)})
+    body.cut_from(depth, _CAMERA, [0], se3.interpolate(np.eye(4), np.eye(4), 0.5)[None], 0.0)
+    DepthClock().update(next(_frames(1))[0], depth_stamp=0)
     for units in (depth, decode_rvl(np.array([1, 1, 1 << 28], "<u4").view(np.uint8))):
         to_metres(units, 1, Tally())
 

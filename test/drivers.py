@@ -72,6 +72,31 @@ def _not_finite(depth):
     return np.where(depth > 0, depth, np.resize(np.float32([np.nan, np.inf, -np.inf]), depth.shape))
 
 
+def mosaic(pattern, pixels):
+    """A Bayer image, with `pattern` naming the colours of its top left four pixels."""
+    result = np.empty(pixels.shape[:2], pixels.dtype)
+    for (v, u), letter in zip(np.ndindex(2, 2), pattern, strict=True):
+        result[v::2, u::2] = pixels[v::2, u::2, "rgb".index(letter)]
+    return result
+
+
+def nv12(head, pixels):
+    height, width = pixels.shape[:2]
+    planes = cv2.cvtColor(pixels, cv2.COLOR_RGB2YUV_I420)
+    chroma = planes[height:].reshape(2, -1).T.reshape(-1, width)
+    return replace(msg.image(head, np.vstack([planes[:height], chroma]), "nv12"), height=height)
+
+
+def zstd(encode, pack):
+    def encode_packed(head, pixels):
+        image = encode(head, pixels)
+        fields = image.height, image.width, image.is_bigendian, image.step, len(image.encoding)
+        data = struct.pack("<IIBII", *fields) + image.encoding.encode() + pack(image.data.tobytes())
+        return msg.compressed_image(head, "zstd", data)
+
+    return encode_packed
+
+
 COLORS = {
     "rgb8": raw("rgb8", lambda c: c),
     "bgr8 padded": raw("bgr8", lambda c: c[..., ::-1], padding=5),

@@ -1,4 +1,4 @@
-# zed_wrapper, started with publish_tf:=false, since it would publish map and odom itself.
+# zed_wrapper, old or new. Start it with publish_map_tf:=false, or it publishes map -> odom too.
 input:
-  color_topic: zed/zed_node/rgb/image_rect_color
+  color_topic: zed/zed_node/rgb/color/rect/image
   depth_topic: zed/zed_node/depth/depth_registered

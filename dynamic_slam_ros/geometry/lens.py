@@ -1,6 +1,7 @@
 """A real camera, with distortion, and the way from its images to pinhole ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import cv2
@@ -12,18 +13,34 @@ from dynamic_slam_ros.support.arrays import Array
 
 @dataclass(frozen=True)
 class Lens:
+    """A driver's image: Brown-Conrady distortion or, if `is_fisheye`, the equidistant model."""
+
     camera: Camera
     distortion: tuple[float, ...] = ()  # OpenCV's order: k1 k2 p1 p2 k3, then k4 k5 k6 if rational
+    is_fisheye: bool = False  # Then `distortion` is k1 to k4.
 
     def resized(self, width: int, height: int) -> "Lens":
-        return Lens(self.camera.resized(width, height), self.distortion)
+        return replace(self, camera=self.camera.resized(width, height))
+
+    @property
+    def coefficients(self) -> tuple[float, ...]:
+        """`distortion`, in a form that also tells the model: only a fisheye has four."""
+        if self.is_fisheye:
+            return self.distortion or (0.0,) * 4
+        return self.distortion + (0.0,) * (len(self.distortion) == 4)
+
+    @staticmethod
+    def from_coefficients(camera: Camera, coefficients: Sequence[float]) -> "Lens":
+        return Lens(camera, tuple(coefficients), is_fisheye=len(coefficients) == 4)
 
     def rectify(self, image: Array, target: Camera, smooth: bool) -> Array:
         """`image`, of any size, as `target` sees it. Depth and labels must not be `smooth`."""
-        if smooth and image.shape[1] > 1.5 * target.width:
-            image = cv2.resize(image, (target.width, target.height), interpolation=cv2.INTER_AREA)
+        own = self.camera
+        size = round(own.width * target.fx / own.fx), round(own.height * target.fy / own.fy)
+        if smooth and image.shape[1] > 1.5 * size[0]:
+            image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
         lens = self if image.shape[:2] == self.camera.shape else self.resized(*image.shape[1::-1])
-        if lens.camera == target and not any(self.distortion):
+        if lens.camera == target and not (any(self.distortion) or self.is_fisheye):
             return image
         whole, fraction = _maps(lens, target, smooth)
         if smooth:
@@ -33,9 +50,10 @@ class Lens:
 
 @lru_cache(maxsize=8)
 def _maps(lens: Lens, target: Camera, smooth: bool) -> tuple[Array, Array]:
-    coefficients = np.array(lens.distortion or (0.0,) * 5)
+    coefficients = np.array(lens.coefficients or (0.0,) * 5)
     size = target.width, target.height
-    columns, rows = cv2.initUndistortRectifyMap(
+    model = cv2.fisheye if lens.is_fisheye else cv2
+    columns, rows = model.initUndistortRectifyMap(
         lens.camera.matrix, coefficients, np.eye(3), target.matrix, size, cv2.CV_32FC1
     )
     return cv2.convertMaps(columns, rows, cv2.CV_16SC2, nninterpolation=not smooth)

@@ -25,38 +25,61 @@ def _draw(vertices: Array, faces: Array, inverse_depth: Array, shown: Array) -> 
     height, width = inverse_depth.shape
     edges = np.empty((3, 3))
     for face in range(len(faces)):
-        top, bottom, in_front = 1e9, -1e9, 0
-        for i in range(3):
-            a, b = vertices[faces[face, (i + 1) % 3]], vertices[faces[face, (i + 2) % 3]]
-            edges[i, 0] = a[1] * b[2] - a[2] * b[1]
-            edges[i, 1] = a[2] * b[0] - a[0] * b[2]
-            edges[i, 2] = a[0] * b[1] - a[1] * b[0]
-            if a[2] > _NEAREST:
-                in_front += 1
-                top, bottom = min(top, a[1] / a[2]), max(bottom, a[1] / a[2])
-        first = vertices[faces[face, 0]]
-        volume = edges[0, 0] * first[0] + edges[0, 1] * first[1] + edges[0, 2] * first[2]
-        if in_front == 0 or abs(volume) < 1e-12:
+        first, last = rows_covered(vertices, faces, face, height)
+        if first > last:
             continue
-        if in_front < 3:
-            top, bottom = 0.0, float(height)
-        for v in range(
-            math.ceil(min(max(top, 0.0), height)),
-            math.floor(max(min(bottom, height - 1.0), -1.0)) + 1,
-        ):
-            left, right, slope, offset = 0.0, width - 1.0, 0.0, 0.0
-            for i in range(3):
-                per_column, at_zero = edges[i, 0] / volume, (edges[i, 1] * v + edges[i, 2]) / volume
-                slope, offset = slope + per_column, offset + at_zero
-                if per_column > 0:
-                    left = max(left, -at_zero / per_column - 1e-6)
-                elif per_column < 0:
-                    right = min(right, -at_zero / per_column + 1e-6)
-                elif at_zero < -1e-9:
-                    right = -1.0
-            if left > right:
-                continue
-            for u in range(math.ceil(left), math.floor(right) + 1):
+        volume = edge_planes(vertices, faces, face, edges)
+        if abs(volume) < 1e-12:
+            continue
+        for v in range(first, last + 1):
+            left, right, slope, offset = row_span(edges, volume, v, width)
+            for u in range(left, right + 1):
                 value = slope * u + offset
                 if inverse_depth[v, u] < value < 1 / _NEAREST:
                     inverse_depth[v, u], shown[v, u] = value, face
+
+
+@kernel
+def rows_covered(vertices: Array, faces: Array, face: int, height: int) -> tuple[int, int]:
+    """The first and the last; all of them for a face that reaches behind the camera."""
+    top, bottom, in_front = 1e9, -1e9, 0
+    for i in range(3):
+        row, z = vertices[faces[face, i], 1], vertices[faces[face, i], 2]
+        if z > _NEAREST:
+            in_front += 1
+            top, bottom = min(top, row / z), max(bottom, row / z)
+    if 0 < in_front < 3:
+        return 0, height - 1
+    return math.ceil(min(max(top, 0.0), height)), math.floor(max(min(bottom, height - 1.0), -1.0))
+
+
+@kernel
+def edge_planes(vertices: Array, faces: Array, face: int, edges: Array) -> float:
+    """Fill `edges` (3, 3). Returns the determinant, which is negative if the front is seen."""
+    for i in range(3):
+        a, b = faces[face, (i + 1) % 3], faces[face, (i + 2) % 3]
+        edges[i, 0] = vertices[a, 1] * vertices[b, 2] - vertices[a, 2] * vertices[b, 1]
+        edges[i, 1] = vertices[a, 2] * vertices[b, 0] - vertices[a, 0] * vertices[b, 2]
+        edges[i, 2] = vertices[a, 0] * vertices[b, 1] - vertices[a, 1] * vertices[b, 0]
+    c = faces[face, 0]
+    return (
+        edges[0, 0] * vertices[c, 0] + edges[0, 1] * vertices[c, 1] + edges[0, 2] * vertices[c, 2]
+    )
+
+
+@kernel
+def row_span(edges: Array, volume: float, v: int, width: int) -> tuple[int, int, float, float]:
+    """A face's first and last column in row `v`, and its inverse depth's slope and offset."""
+    left, right, slope, offset = 0.0, width - 1.0, 0.0, 0.0
+    for i in range(3):
+        per_column, at_zero = edges[i, 0] / volume, (edges[i, 1] * v + edges[i, 2]) / volume
+        slope, offset = slope + per_column, offset + at_zero
+        if per_column > 0:
+            left = max(left, -at_zero / per_column - 1e-6)
+        elif per_column < 0:
+            right = min(right, -at_zero / per_column + 1e-6)
+        elif at_zero < -1e-9:
+            right = -1.0
+    if left > right:
+        return 0, -1, slope, offset
+    return math.ceil(left), math.floor(right), slope, offset

@@ -23,15 +23,12 @@ from dynamic_slam_ros.nodes.stateful import ReportingNode
 from dynamic_slam_ros.sensors.messages import pose_of
 from dynamic_slam_ros.stages import create_camera_tracker
 from dynamic_slam_ros.support.arrays import Array, Export
-from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.front_end.observation import prepare
 from dynamic_slam_ros.tracking.storage import export_graph
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
 from dynamic_slam_ros.warm_up import warm_camera_tracker
 
-_TF_PERIOD = 0.05  # seconds
-_TF_LEAD = SECOND // 5  # so that a lookup at the present never has to wait
 _RESTART_RADIUS = 1.0  # metres that odometry may have drifted since the last save
 
 
@@ -44,7 +41,6 @@ class CameraTrackerNode(ReportingNode):
         self._reports = self.create_publisher(msg.PoseReport, names.POSE_REPORT, 300)
         self._odometry = self.create_publisher(Odometry, "dynamic_slam/odometry", 10)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
-        self._last_frame = 0, 0  # its stamp, and when it came
         self.start()
         self._side_inputs = [
             ArraySubscription(self, msg.Instances, names.INSTANCES, self._on_instances),
@@ -52,7 +48,6 @@ class CameraTrackerNode(ReportingNode):
         ]
         ArraySubscription(self, msg.Frame, names.FRAMES, self._on_frame, depth=3)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        self.every(_TF_PERIOD, self._publish_correction)
 
     def begin(self, config: Config, is_restart: bool) -> None:
         self._tracker = create_camera_tracker(config, repeatable=False)
@@ -61,7 +56,6 @@ class CameraTrackerNode(ReportingNode):
         self._state, self._map_id = TrackingState.LOST, 0
         self._instances: Instances | None = None
         self._model_view: ModelView | None = None
-        self._correction: tuple[str, Array] | None = None  # the odometry's root, in the map
         self._world_from_odom: Array | None = None
         self._is_resuming = is_restart
         if is_restart:
@@ -104,7 +98,6 @@ class CameraTrackerNode(ReportingNode):
     def _on_frame(self, message: Any, arrays: Arrays) -> None:
         with self.stopwatch("camera_tracker"):
             frame = conversions.from_frame(message, arrays)
-            self._last_frame = frame.stamp, time.monotonic_ns()
             self._resume(frame)
             for side_input in self._side_inputs:
                 side_input.poll()
@@ -149,24 +142,10 @@ class CameraTrackerNode(ReportingNode):
             self._odometry.publish(odometry)
         if robot.odom_from_camera is not None:
             self._world_from_odom = pose @ se3.inverse(robot.odom_from_camera)
-        if robot.root_from_camera is not None:
+        # With odometry in TF, `rgbd_input` publishes the correction instead.
+        if robot.root_from_camera is not None and not robot.root_is_fixed:
             world_from_root = pose @ se3.inverse(robot.root_from_camera)
-            self._correction = (robot.root_frame, world_from_root) if robot.root_is_fixed else None
-            if not robot.root_is_fixed:
-                self._broadcast(tracked.frame.stamp, robot.root_frame, world_from_root)
-
-    def _publish_correction(self) -> None:
-        if self._correction is None:
-            return
-        stamp, came = self._last_frame
-        now, by_images = self.get_clock().now().nanoseconds, stamp + time.monotonic_ns() - came
-        # A bag played without simulated time has a clock of its own.
-        is_one_clock = abs(now - by_images) < 5 * SECOND or (
-            now > 0 and self.get_parameter("use_sim_time").value
-        )
-        if abs(now - stamp) < SECOND:
-            now = max(now, stamp)  # A busy node hears /clock later than the images.
-        self._broadcast((now if is_one_clock else by_images) + _TF_LEAD, *self._correction)
+            self._broadcast(tracked.frame.stamp, robot.root_frame, world_from_root)
 
     def _broadcast(self, stamp: int, child: str, pose: Array) -> None:
         if self.config.frames.publish_tf:

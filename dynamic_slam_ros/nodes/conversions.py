@@ -85,7 +85,7 @@ def to_frame(frame: Frame) -> tuple[Message, Arrays]:
             **poses,
         ),
         lens=[_to_camera(frame.lens.camera)] if frame.lens else [],
-        distortion=list(frame.lens.distortion) if frame.lens else [],
+        distortion=list(frame.lens.coefficients) if frame.lens else [],
     )
     return message, {"color": frame.color, "depth": frame.depth}
 
@@ -104,7 +104,11 @@ def from_frame(message: Message, arrays: Arrays) -> Frame:
         root_is_fixed=state.root_is_fixed,
         **poses,
     )
-    lens = Lens(_from_camera(message.lens[0]), tuple(message.distortion)) if message.lens else None
+    lens = (
+        Lens.from_coefficients(_from_camera(message.lens[0]), message.distortion)
+        if message.lens
+        else None
+    )
     return Frame(
         stamp_of(message),
         _from_camera(message.camera),

@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -194,9 +195,8 @@ class MapFusionNode(StatefulNode):
         frames = sum(self._log.states.values())
         timings = {**parts.figures("timings"), **self.stopwatch.milliseconds_per(frames)}
         name, truth = Path(self.options["recording"]).name or "live", self._ground_truth()
-        write_outputs(
-            folder, Outcome(name, self.config, self._log, self._fusion, counts, timings, truth)
-        )
+        outcome = Outcome(name, self.config, self._log, self._fusion, counts, timings, truth)
+        write_outputs(folder, replace(outcome, clock_offsets=parts.figures("clocks")))
 
     def _ground_truth(self) -> dict[str, Trajectory]:
         if not self.options["recording"]:

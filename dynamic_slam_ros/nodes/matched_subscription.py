@@ -44,6 +44,9 @@ class MatchedSubscription:
             self._node.destroy_subscription(self.subscription)
             self.subscription = self._subscribe(self._profile())
 
+    def close(self) -> None:
+        self._node.destroy_subscription(self.subscription)
+
     def _profile(self) -> QoSProfile:
         return QoSProfile(
             depth=self._depth, reliability=self._policies[0], durability=self._policies[1]

@@ -1,5 +1,6 @@
 """Plays a recording at the graph in real time, once every node is ready, and then ends."""
 
+import math
 import os
 import signal
 import sys
@@ -15,13 +16,14 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
-from std_msgs.msg import String
+from std_msgs.msg import String, UInt64
 from tf2_msgs.msg import TFMessage
 
 from dynamic_slam_ros import names
-from dynamic_slam_ros.nodes.base import SlamNode, run_node
+from dynamic_slam_ros.nodes.base import LATCHED, SlamNode, run_node
 from dynamic_slam_ros.nodes.conversions import to_time
 from dynamic_slam_ros.sensors.recordings.playback import LATCHED_TOPICS, Playback, Sending
+from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.progress import progress
 from dynamic_slam_ros.support.stamps import SECOND
 
@@ -36,6 +38,8 @@ _LONGEST_PAUSE = 5 * SECOND  # of a recording, that is played
 class Player(SlamNode):
     def __init__(self) -> None:
         super().__init__("player", rate=(1.0, "Speed of playback."))
+        if not 0 < self.options["rate"] < math.inf:
+            raise InputError(f"rate must be a number above 0, not {self.options['rate']}.")
         camera_file = Path(self.options["camera_file"]) if self.options["camera_file"] else None
         config = self.config
         masks = config.segmentation.topic if config.segmentation.backend == "topic" else ""
@@ -53,6 +57,8 @@ class Player(SlamNode):
                 _TYPES[kind.rpartition("/")[2]], topic, QoSProfile(depth=30, durability=durability)
             )
         self._time = self.create_publisher(Clock, "/clock", 1)
+        self._played = self.create_publisher(UInt64, names.FRAMES_PLAYED, LATCHED)
+        self._failure: Exception | None = None
         self._ready: set[str] = set()
         self._stopping = threading.Event()
         self._reports = self.create_subscription(
@@ -64,6 +70,8 @@ class Player(SlamNode):
     def finish(self) -> None:
         self._stopping.set()
         self._thread.join()
+        if self._failure:
+            raise self._failure
 
     def _on_diagnostics(self, message: Any) -> None:
         """A node reports only once its kernels are compiled."""
@@ -89,6 +97,8 @@ class Player(SlamNode):
             ):
                 pass
             self._stopping.wait(_DRAIN)
+        except Exception as error:  # Raised in this thread, it would leave the exit status 0.
+            self._failure = error
         finally:
             os.kill(os.getpid(), signal.SIGINT)
 
@@ -113,7 +123,7 @@ class Player(SlamNode):
         )
 
     def _sending(self, messages: Iterator[Sending]) -> Iterator[int]:
-        due, latest = time.monotonic(), None
+        due, latest, played = time.monotonic(), None, 0
         for topic, recorded, data in messages:
             if recorded is not None:
                 step = 0 if latest is None else recorded - latest
@@ -126,6 +136,8 @@ class Player(SlamNode):
                 if self._time.get_subscription_count():
                     self._time.publish(Clock(clock=to_time(recorded)))
                 self.frame_done()
+                played += 1
+                self._played.publish(UInt64(data=played))
                 yield recorded
 
 

@@ -26,7 +26,7 @@ from dynamic_slam_ros.values.storage import export_group
 _log = logging.getLogger(__name__)
 NODES = ("rgbd_input", "camera_tracker", "object_tracker")
 _WITH_STATE = NODES[1:]
-_NOT_OF_THE_MAP = ("counts/", "timings/", "snapshot/")
+_NOT_OF_THE_MAP = ("counts/", "timings/", "clocks/", "snapshot/")
 _STATUS = struct.Struct("<??Q")
 _ANSWER_TIMEOUT = 10.0  # seconds for a living node to begin; to write, it has as long as it needs
 _REPEAT = 1.0  # seconds after which a request is sent again, for a node that has just restarted

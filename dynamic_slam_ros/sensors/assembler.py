@@ -3,41 +3,34 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from enum import Enum
 
 import numpy as np
 
+from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.lens import Lens
-from dynamic_slam_ros.sensors.images.calibration import lens_from_info
-from dynamic_slam_ros.sensors.images.decoding import decode_color, decode_depth
+from dynamic_slam_ros.sensors.clocks import reporting
+from dynamic_slam_ros.sensors.clocks.depth_clock import DepthClock
+from dynamic_slam_ros.sensors.clocks.odometry_clock import OdometryClock
 from dynamic_slam_ros.sensors.images.pairing import Pairer
-from dynamic_slam_ros.sensors.images.rectification import (
-    DepthSensor,
-    frame_camera,
-    rectify_color,
-    rectify_depth,
-    to_metres,
-)
-from dynamic_slam_ros.sensors.messages import Message, frame_of, stamp_of
+from dynamic_slam_ros.sensors.images.rectification import CalibrationMismatch
+from dynamic_slam_ros.sensors.images.rectifier import Rectifier, optical_frame_of
+from dynamic_slam_ros.sensors.messages import Message, stamp_of
+from dynamic_slam_ros.sensors.parameters import WaitingParameters
 from dynamic_slam_ros.sensors.robot.proprioception import Proprioception
+from dynamic_slam_ros.sensors.roles import Role
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.sensors.tally import Tally
-from dynamic_slam_ros.support.errors import DamagedImage, InputError
+from dynamic_slam_ros.support.errors import DamagedImage
 from dynamic_slam_ros.support.stamps import SECOND, format_stamp
-from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.frame import Frame, RobotState
 
-_FIRST_WAIT = SECOND // 5  # for latched messages: the first frame fixes the map's frame for good
+_WAITS = WaitingParameters()
 _CAPACITY = 40  # pairs waiting for their calibration or transforms
 
 
-class Role(Enum):
-    """What a topic is for."""
-
-    COLOR, DEPTH, COLOR_INFO, DEPTH_INFO = "color", "depth", "color_info", "depth_info"
-    ODOMETRY, TF, TF_STATIC, DESCRIPTION = "odometry", "tf", "tf_static", "robot_description"
-
-
 class FrameAssembler:
+    """Messages go to `add` as they come. Frames keep the colour image's stamp, in nanoseconds."""
+
     def __init__(
         self,
         settings: InputSettings,
@@ -45,61 +38,94 @@ class FrameAssembler:
         tally: Tally,
         lens: Lens | None = None,
         hold: int = 0,
+        depth_clock: DepthClock | None = None,
     ) -> None:
-        """`settings` must name the image topics. A `lens` overrides `camera_info`."""
-        self._settings, self._tally, self._fixed_lens = settings, tally, lens
+        """`settings` must name the image topics. A `lens` overrides `camera_info`.
+
+        With a `hold`, the nanoseconds for which images are kept back to be put in order, the input
+        is taken to be a recording, where nobody minds waiting.
+        """
+        self.robot = Proprioception(frames, tally)
+        self.odometry_clock, self.depth_clock = OdometryClock(), depth_clock or DepthClock()
+        self.camera_frame = ""
+        self._settings, self._tally = settings, tally
         self._pairer: Pairer[Message] = Pairer(int(settings.max_pair_offset * SECOND), tally, hold)
-        self._robot = Proprioception(frames, tally)
-        self._latest: dict[Role, Message] = {}
+        self._pairer.set_depth_offset(self.depth_clock.offset)
+        self._rectifier = Rectifier(settings, self.robot.transforms, tally, lens)
+        self._longest_wait = int(
+            SECOND * (_WAITS.longest_recorded if hold else _WAITS.longest_live)
+        )
+        self._heard: set[Role] = set()
         self._waiting: deque[tuple[int, Message, Message]] = deque()  # since when, colour, depth
         self._has_begun = False
+        self._mismatched_since: int | None = None
+        self._last_offset = 0
+        self._continuation = np.eye(4)  # keeps odometry from jumping when the offset changes
+
+    def use_topics(self, settings: InputSettings) -> None:
+        """From now on the images come from the topics of `settings`."""
+        self._settings = settings
+        self._rectifier.use_topics(settings)
+        self._pairer.clear()
+        self._waiting.clear()
+        self._heard.clear()
 
     def add(self, role: Role, message: Message) -> None:
-        self._latest[role] = message
+        self._heard.add(role)
         if role is Role.COLOR:
+            self.camera_frame = optical_frame_of(message)
             self._pairer.add_color(stamp_of(message), message)
+            if (newest := self.robot.newest_odometry(self.camera_frame)) is not None:
+                self.odometry_clock.note_arrival(stamp_of(message), newest)
         elif role is Role.DEPTH:
             self._pairer.add_depth(stamp_of(message), message)
+        elif role is Role.COLOR_INFO:
+            self._rectifier.color_infos.add(message)
+        elif role is Role.DEPTH_INFO:
+            self._rectifier.depth_infos.add(message)
         elif role is Role.ODOMETRY:
-            self._robot.add_odometry(message)
+            self.robot.add_odometry(message)
         elif role is Role.DESCRIPTION:
-            self._robot.set_description(message.data)
-        elif role in (Role.TF, Role.TF_STATIC):
-            self._robot.transforms.add_message(message, is_static=role is Role.TF_STATIC)
+            self.robot.set_description(message.data)
+        else:
+            self.robot.transforms.add_message(message, is_static=role is Role.TF_STATIC)
 
     def frames(self, now: int, flush: bool = False) -> Iterator[Frame]:
         """The frames that are complete or have waited long enough; `now` is on any steady clock."""
         self._waiting.extend((now, *pair) for pair in self._pairer.pairs(flush))
-        while len(self._waiting) > _CAPACITY:
+        if not flush and (offset := self._pairer.offset_by_arrival(now)) is not None:
+            self.depth_clock.guess(offset)
+            self._follow_depth_clock()
+        while len(self._waiting) > _CAPACITY and not self._rectifier.has_intrinsics:
             self._waiting.popleft()
             self._tally.count("without_calibration")
-        while self._waiting and (self._fixed_lens or Role.COLOR_INFO in self._latest):
+        while self._waiting and self._rectifier.has_intrinsics:
             since, color, depth = self._waiting[0]
-            if not flush and self._should_wait(abs(now - since), color):
+            may_wait = not flush and len(self._waiting) <= _CAPACITY
+            if may_wait and self._should_wait(abs(now - since), color):
                 return
             self._waiting.popleft()
-            self._has_begun = True
-            try:
-                frame = self._assemble(color, depth)
-            except DamagedImage as error:
-                self._tally.count(
-                    "skipped_images",
-                    f"Skipped the image at {format_stamp(stamp_of(color))}: {error}.",
-                )
-                continue
-            yield frame
+            if (frame := self._rectified(color, depth)) is not None:
+                self._has_begun = True
+                yield self._completed(frame, optical_frame_of(color), stamp_of(depth))
 
     @property
     def is_holding_frames(self) -> bool:
         return bool(self._waiting)
 
+    def clock_trouble(self) -> str:
+        """What is wrong with the stamps and could not be mended; empty if nothing."""
+        longest_wait = max(self._longest_wait, int(self._settings.tf_timeout * SECOND))
+        odometry = reporting.odometry_trouble(self.odometry_clock, longest_wait)
+        return f"{odometry} {reporting.depth_trouble(self.depth_clock)}".strip()
+
     def why_no_frames(self, silent: set[Role] | None = None) -> str:
         """The cause and the remedy. `silent` are roles that were heard once but no longer are."""
         settings = self._settings
         for role, topic in ((Role.COLOR, settings.color_topic), (Role.DEPTH, settings.depth_topic)):
-            if role not in self._latest or role in (silent or ()):
+            if role not in self._heard or role in (silent or ()):
                 return f"{topic} is silent. Check the driver, or set input.{role.value}_topic."
-        if not self._fixed_lens and Role.COLOR_INFO not in self._latest:
+        if not self._rectifier.has_intrinsics:
             return (
                 f"there are no intrinsics: {settings.color_info_topic or 'camera_info'} is silent. "
                 "Set input.color_info_topic, or for a recording pass --camera FILE."
@@ -114,62 +140,60 @@ class FrameAssembler:
         return "the images are damaged, or their stamps do not advance. Check the driver."
 
     def _should_wait(self, waited: int, color: Message) -> bool:
-        if not self._has_begun and waited < _FIRST_WAIT and self._settings.tf_timeout > 0:
+        timeout, clock = self._settings.tf_timeout * SECOND, self.odometry_clock
+        if timeout == 0:
+            return False
+        if not self._has_begun and waited < _WAITS.first_frame * SECOND:
             return True
-        return waited < self._settings.tf_timeout * SECOND and self._robot.is_waiting(
-            self._frame_of(color), stamp_of(color)
+        usual = clock.lateness if clock.lateness <= self._longest_wait else 0
+        return waited < timeout + usual and self.robot.is_waiting(
+            optical_frame_of(color), stamp_of(color) + clock.offset
         )
 
-    def _assemble(self, color: Message, depth: Message) -> Frame:
-        settings, stamp = self._settings, stamp_of(color)
-        lens = self._fixed_lens or lens_from_info(
-            self._latest[Role.COLOR_INFO], settings.color_topic
-        )
-        camera, units = frame_camera(lens), decode_depth(depth)
-        scale = settings.depth_scale or (1000 if units.dtype == np.uint16 else 1)
-        frame = Frame(
-            stamp,
-            camera,
-            rectify_color(decode_color(color), lens, camera),
-            rectify_depth(
-                to_metres(units, scale, self._tally),
-                lens,
-                self._depth_sensor(color, depth, lens),
-                camera,
-            ),
-            (stamp_of(depth) - stamp) / SECOND,
-            self._robot.state(self._frame_of(color), stamp),
-            lens,
-        )
-        return replace(frame, depth=self._robot.masked_depth(frame, settings.robot_padding))
-
-    def _depth_sensor(self, color: Message, depth: Message, color_lens: Lens) -> DepthSensor | None:
-        """None if depth is aligned to colour already."""
-        color_frame, depth_frame = self._frame_of(color), frame_of(depth) or self._frame_of(color)
-        color_from_depth = self._robot.transforms.lookup(color_frame, depth_frame, None)
-        is_apart = color_from_depth is not None and not np.allclose(
-            color_from_depth, np.eye(4), atol=1e-4
-        )
-        if Role.DEPTH_INFO not in self._latest:
-            if is_apart:
-                self._tally.warn_once(
-                    f"Depth is in {depth_frame!r} and colour in {color_frame!r}, but depth has no "
-                    "camera_info, so it is taken as aligned. If it is not, "
-                    "set input.depth_info_topic."
-                )
-            return None
-        lens = lens_from_info(self._latest[Role.DEPTH_INFO], self._settings.depth_topic)
-        scaled = lens.camera.resized(color_lens.camera.width, color_lens.camera.height)
-        is_alike = np.allclose(scaled.intrinsics, color_lens.camera.intrinsics, atol=1.0)
-        if not is_apart and (is_alike or (self._fixed_lens and depth_frame == color_frame)):
-            return None
-        if color_from_depth is None:
-            raise InputError(
-                f"Depth ({depth_frame}) is not aligned to colour ({color_frame}), and TF does not "
-                "connect them. Provide /tf_static, or use the driver's aligned depth."
+    def _rectified(self, color: Message, depth: Message) -> Frame | None:
+        stamp = stamp_of(color)
+        try:
+            frame = self._rectifier.frame(color, depth)
+        except (DamagedImage, CalibrationMismatch) as error:
+            if isinstance(error, CalibrationMismatch):
+                since = self._mismatched_since = self._mismatched_since or stamp
+                if not self._has_begun or abs(stamp - since) > _WAITS.calibration * SECOND:
+                    raise
+            reason = str(error).rstrip(".")
+            self._tally.count(
+                "skipped_images", f"Skipped the image at {format_stamp(stamp)}: {reason}."
             )
-        return DepthSensor(lens, color_from_depth)
+            return None
+        self._mismatched_since = None
+        return frame
 
-    @staticmethod
-    def _frame_of(color: Message) -> str:
-        return frame_of(color) or "camera_optical_frame"
+    def _completed(self, frame: Frame, image_frame: str, depth_stamp: int) -> Frame:
+        """With the robot's state and without its body, both at the right time."""
+        delay = self.depth_clock.delay(frame.stamp, depth_stamp)
+        self.depth_clock.update(frame, depth_stamp)
+        self._follow_depth_clock()
+        if self.odometry_clock.has_odometry:
+            self.odometry_clock.update(frame, self.robot.odometry_of(image_frame))
+            reporting.report_odometry_clock(self.odometry_clock, self._tally)
+        robot_stamp = frame.stamp + self.odometry_clock.offset
+        state = self._continued(self.robot.state(image_frame, robot_stamp), frame.stamp)
+        frame = replace(frame, depth_delay=delay, robot=state)
+        self.robot.cut_body(frame, robot_stamp, self._settings.robot_padding)
+        return frame
+
+    def _follow_depth_clock(self) -> None:
+        self._pairer.set_depth_offset(self.depth_clock.offset)
+        reporting.report_depth_clock(self.depth_clock, self._tally)
+
+    def _continued(self, state: RobotState, stamp: int) -> RobotState:
+        """A new offset moves the odometry's pose, which must not pass for a move of the robot."""
+        if state.odom_from_camera is None:
+            return state
+        if self.odometry_clock.offset != self._last_offset:
+            before = self.robot.odometry_of(state.camera_frame)(stamp + self._last_offset)
+            if before is not None:
+                self._continuation = (
+                    self._continuation @ before @ se3.inverse(state.odom_from_camera)
+                )
+            self._last_offset = self.odometry_clock.offset
+        return replace(state, odom_from_camera=self._continuation @ state.odom_from_camera)

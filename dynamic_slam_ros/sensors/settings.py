@@ -21,7 +21,9 @@ class InputSettings:
     max_pair_offset: float = setting(
         0.035, "Greatest time between a colour image and its depth.", "s", (0, 0.5)
     )
-    tf_timeout: float = setting(0.05, "How long a frame waits for its transforms.", "s", (0, 1))
+    tf_timeout: float = setting(
+        0.05, "How long a frame waits for transforms that are later than usual.", "s", (0, 1)
+    )
     robot_padding: float = setting(0.04, "Margin round the robot's own body.", "m", (0, 0.5))
 
 

@@ -10,20 +10,29 @@ import yaml
 
 from dynamic_slam_ros.support.errors import InputError
 
+_GARBLED_VALUE = re.compile("^[^#\n]*\ufffd", re.MULTILINE)  # outside a comment
+
 
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with a byte-order mark; line ends become newlines."""
+    """UTF-8, or UTF-16 with a byte-order mark; line ends become newlines.
+
+    Comments may be in any legacy code page. Values may not, since we would have to guess which.
+    """
     try:
         data = path.read_bytes()
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", "replace")
+    else:
+        text = "".join(map(_decoded, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return re.sub("\r\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+    text = re.sub("\r\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+    if garbled := _GARBLED_VALUE.search(text):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(f"{path}, line {line} is not UTF-8 text. Save it as UTF-8.")
+    return text
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
@@ -44,3 +53,11 @@ def read_rows(path: Path, columns: int) -> Iterator[tuple[int, list[str]]]:
         if line and not line.lstrip('"').startswith("#"):
             fields = re.split(r"\s*[,;]\s*|\s+", line, maxsplit=columns - 1)
             yield number, [field.strip('"') for field in fields]
+
+
+def _decoded(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        content, mark, comment = line.partition(b"#")
+        return content.decode(errors="replace") + (mark + comment).decode("ascii", "replace")

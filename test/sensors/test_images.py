@@ -178,7 +178,7 @@ def test_unaligned_depth_is_registered_through_tf(people_scene, view, tmp_path):
             },
             "JPEG",
         ),
-        ({"color": drivers.raw("bayer_rggb8", lambda c: c[..., 0])}, "bayer_rggb8"),
+        ({"color": drivers.raw("32FC3", lambda c: c.astype("f4"))}, "32FC3"),
         ({"depth": drivers.raw("16UC1", lambda d: drivers.millimetres(d[:, :200]))}, "200x240"),
     ],
 )

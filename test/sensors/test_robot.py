@@ -6,13 +6,14 @@ import trimesh
 
 from drivers import messages_of, write_bag
 from dynamic_slam_ros.geometry import se3, shapes
-from dynamic_slam_ros.sensors.assembler import FrameAssembler, Role
+from dynamic_slam_ros.sensors.assembler import FrameAssembler
 from dynamic_slam_ros.sensors.messages import pose_of, stamp_of
 from dynamic_slam_ros.sensors.recordings import bag_writer as msg
 from dynamic_slam_ros.sensors.recordings.bag_storage import Bag
 from dynamic_slam_ros.sensors.robot.proprioception import Proprioception
-from dynamic_slam_ros.sensors.robot.robot_body import read_links
 from dynamic_slam_ros.sensors.robot.transforms import TransformHistory
+from dynamic_slam_ros.sensors.robot.urdf import read_links
+from dynamic_slam_ros.sensors.roles import Role
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.sensors.tally import Tally
 from dynamic_slam_ros.simulation.recorder import START

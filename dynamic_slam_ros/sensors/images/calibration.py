@@ -2,17 +2,26 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.lens import Lens
+from dynamic_slam_ros.sensors.images.topic_names import base_topic
 from dynamic_slam_ros.sensors.messages import Message
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.text_files import read_yaml
 
-_MODELS = ("plumb_bob", "rational_polynomial", "")
+# Model names in lower case, without spaces or underscores. librealsense projects with its
+# "modified" and "inverse" models alike, and they differ from plumb_bob only in second order.
+_BROWN_CONRADY = re.compile(
+    "|none|plumbbob|rationalpolynomial|radtan|(modified|inverse)?brownconrady"
+)
+_EQUIDISTANT = re.compile("equidistant|fisheye|kannalabrandt4?")
+# `image_rect_color`, `rect/image` and `left_rect/image_raw`, but not `director/image_raw`.
+_RECTIFIED = re.compile(r"(^|[/_])rect(ified)?(_[^/]*|/[^/]+)?$")
 
 # As their authors publish them, by a pattern in the folder's name.
 _PUBLIC_LENSES = {
@@ -26,13 +35,27 @@ _PUBLIC_LENSES = {
 }
 
 
-def lens_from_info(info: Message, image_topic: str) -> Lens:
-    """By ROS convention an `image_rect` topic follows P and has no distortion left."""
+def lens_from_info(info: Message, image_topic: str, shape: tuple[int, ...] = ()) -> Lens:
+    """The lens of the images on `image_topic`, which have `shape` if that is known.
+
+    By ROS convention an `image_rect` topic follows P and has no distortion left, and the
+    calibration is of the whole sensor, before the region of interest and binning.
+    """
     k, d, p = (getattr(info, name if hasattr(info, name) else name.upper()) for name in "kdp")
-    if "rect" in image_topic and p[0] > 0:
-        k, d = np.reshape(p, (3, 4))[:, :3].ravel(), ()
-    source = f"The camera_info of {image_topic}"
-    return _lens(source, info.width, info.height, k, info.distortion_model, d)
+    model = info.distortion_model
+    if _RECTIFIED.search(base_topic(image_topic)) and p[0] > 0:
+        k, d, model = np.reshape(p, (3, 4))[:, :3].ravel(), (), ""
+    lens = _lens(f"The camera_info of {image_topic}", info.width, info.height, k, model, d)
+    if shape[:2] == lens.camera.shape:
+        return lens  # Some drivers describe the image as it is, and fill in the rest anyway.
+    camera, roi = lens.camera, info.roi
+    if roi.width and roi.height:
+        camera = camera.cropped(
+            slice(roi.y_offset, roi.y_offset + roi.height),
+            slice(roi.x_offset, roi.x_offset + roi.width),
+        )
+    binned = camera.width // max(info.binning_x, 1), camera.height // max(info.binning_y, 1)
+    return replace(lens, camera=camera.resized(*binned) if min(binned) > 0 else camera)
 
 
 def lens_from_file(path: Path) -> Lens:
@@ -76,15 +99,19 @@ def _lens(
         raise InputError(
             f"{source} holds no intrinsics. Calibrate the camera, or pass --camera FILE."
         )
-    coefficients = tuple(map(float, distortion)) if any(distortion) else ()
-    if coefficients and (
-        model not in _MODELS
-        or len(coefficients) not in (4, 5, 8, 12, 14)
-        or not np.isfinite(coefficients).all()
-    ):
-        raise InputError(
-            f"{source} has {len(coefficients)} coefficients of model {model!r}. "
-            "Use plumb_bob or rational_polynomial, or rectified images."
-        )
     fx, _, cx, _, fy, cy = map(float, matrix[:6])
-    return Lens(Camera(int(width), int(height), fx, fy, cx, cy), coefficients)
+    camera = Camera(int(width), int(height), fx, fy, cx, cy)
+    name = re.sub("[ _-]", "", str(model or "").lower())
+    coefficients = tuple(map(float, distortion)) if any(distortion) else ()
+    if np.isfinite(coefficients).all():
+        if _EQUIDISTANT.fullmatch(name):
+            if not any(coefficients[4:]):
+                return Lens(camera, (*coefficients, 0.0, 0.0, 0.0, 0.0)[:4], is_fisheye=True)
+        elif not coefficients or (
+            _BROWN_CONRADY.fullmatch(name) and len(coefficients) in (4, 5, 8, 12, 14)
+        ):
+            return Lens(camera, coefficients)
+    raise InputError(
+        f"{source} has {len(coefficients)} coefficients of model {model!r}. "
+        "Use plumb_bob, rational_polynomial or equidistant, or rectified images."
+    )

@@ -5,28 +5,16 @@ import struct
 import cv2
 import numpy as np
 
+from dynamic_slam_ros.sensors.images.encodings import COLOR_ENCODINGS, Encoding
 from dynamic_slam_ros.sensors.images.rvl import decode_rvl
+from dynamic_slam_ros.sensors.images.zstd_transport import unpack_zstd
 from dynamic_slam_ros.sensors.messages import Message
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import DamagedImage, InputError
 
-# Per encoding: element type, channels, and the conversion to RGB.
-_COLOR = {
-    "rgb8": ("u1", 3, None),
-    "bgr8": ("u1", 3, cv2.COLOR_BGR2RGB),
-    "8UC3": ("u1", 3, cv2.COLOR_BGR2RGB),
-    "rgba8": ("u1", 4, cv2.COLOR_RGBA2RGB),
-    "bgra8": ("u1", 4, cv2.COLOR_BGRA2RGB),
-    "mono8": ("u1", 1, cv2.COLOR_GRAY2RGB),
-    "8UC1": ("u1", 1, cv2.COLOR_GRAY2RGB),
-    "yuyv": ("u1", 2, cv2.COLOR_YUV2RGB_YUY2),
-    "yuv422_yuy2": ("u1", 2, cv2.COLOR_YUV2RGB_YUY2),
-    "uyvy": ("u1", 2, cv2.COLOR_YUV2RGB_UYVY),
-    "yuv422": ("u1", 2, cv2.COLOR_YUV2RGB_UYVY),
-}
 DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 _LABEL_ENCODINGS = {"mono8": "u1", "8UC1": "u1", "mono16": "u2", "16UC1": "u2", "32SC1": "i4"}
-_PNG, _JPEG = b"\x89PNG", b"\xff\xd8"
+_PNG, _JPEG, _TIFFS = b"\x89PNG", b"\xff\xd8", (b"II*\0", b"MM\0*")
 # compressedDepth: an unused code, then two inverse-depth terms.
 _DEPTH_HEADER = struct.Struct("<iff")
 
@@ -36,27 +24,29 @@ def is_compressed(message: Message) -> bool:
 
 
 def encoding_of(message: Message) -> str:
+    message = _without_zstd(message)
     return str(message.format.split(";")[0].strip() if is_compressed(message) else message.encoding)
 
 
 def decode_color(message: Message) -> Array:
     """(H, W, 3) uint8, RGB."""
+    message = _without_zstd(message)
     if is_compressed(message):
-        color = color_from_file(_bytes_of(message))
-        # The file holds BGR unless the format says otherwise, as in "rgb8; jpeg compressed rgb8".
-        return color[..., ::-1].copy() if "compressed rgb" in message.format else color
-    if message.encoding not in _COLOR:
+        return _decompress_color(message)
+    encoding = COLOR_ENCODINGS.get(message.encoding.lower())
+    if encoding is None:
         raise InputError(
             f"Colour encoding {message.encoding!r} is not supported. "
-            f"Have the driver send one of {', '.join(_COLOR)}."
+            f"Have the driver send one of {', '.join(COLOR_ENCODINGS)}."
         )
-    element, channels, conversion = _COLOR[message.encoding]
-    pixels = _raw_pixels(message, element, channels)
-    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+    if encoding.has_chroma_plane:
+        return _as_rgb(_planes(message), encoding)
+    return _as_rgb(_raw_pixels(message, encoding.element, encoding.channels), encoding)
 
 
 def decode_depth(message: Message) -> Array:
     """(H, W) in the driver's units: uint16, or float32 that may hold NaN and infinities."""
+    message = _without_zstd(message)
     if not is_compressed(message):
         if message.encoding not in DEPTH_ENCODINGS:
             raise InputError(
@@ -65,7 +55,8 @@ def decode_depth(message: Message) -> Array:
             )
         return _raw_pixels(message, DEPTH_ENCODINGS[message.encoding], 1)
     data = _bytes_of(message)
-    if "compressedDepth" not in message.format and data[:4].tobytes().startswith((_PNG, _JPEG)):
+    is_file = data[:4].tobytes().startswith((_PNG, _JPEG, *_TIFFS))
+    if is_file and "compressedDepth" not in message.format:
         return depth_from_file(data)
     if len(data) <= _DEPTH_HEADER.size:
         raise DamagedImage("the compressed depth is empty")
@@ -104,13 +95,48 @@ def depth_from_file(data: Array) -> Array:
     return depth
 
 
+def _without_zstd(message: Message) -> Message:
+    is_zstd = is_compressed(message) and "zstd" in message.format
+    return unpack_zstd(_bytes_of(message).tobytes()) if is_zstd else message
+
+
+def _decompress_color(message: Message) -> Array:
+    """The format reads "SOURCE; CODEC compressed STORED", of which any part may be missing."""
+    description = message.format.lower()
+    source, stored = encoding_of(message).lower(), description.partition("compressed")[2].strip()
+    if not stored and ("tiff" in description or source.startswith("bayer")):
+        stored = source  # The transport has not converted these.
+    encoding = COLOR_ENCODINGS.get(stored, COLOR_ENCODINGS["bgr8"])
+    pixels = _decode_file(_bytes_of(message), cv2.IMREAD_UNCHANGED)
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if channels != encoding.channels or pixels.dtype not in (np.uint8, np.uint16):
+        return color_from_file(_bytes_of(message))
+    return _as_rgb(pixels, encoding)
+
+
+def _as_rgb(pixels: Array, encoding: Encoding) -> Array:
+    try:
+        return encoding.as_rgb(pixels)
+    except cv2.error as error:
+        raise DamagedImage("its size does not suit its encoding") from error
+
+
+def _planes(message: Message) -> Array:
+    """Luminance above chroma. Drivers differ on whether `step` counts the chroma in."""
+    data, rows = _bytes_of(message), message.height * 3 // 2
+    stride = len(data) // max(rows, 1)
+    if not 0 < message.width <= stride or rows == 0:
+        raise DamagedImage(f"{len(data)} bytes cannot be {message.width}x{message.height}")
+    return data[: rows * stride].reshape(rows, stride)[:, : message.width]
+
+
 def _decode_file(data: Array, flags: int) -> Array:
     try:
         image = cv2.imdecode(data, flags)
     except cv2.error:
         image = None
     if image is None:
-        raise DamagedImage("it is not a whole PNG or JPEG image")
+        raise DamagedImage("it is not a whole PNG, JPEG or TIFF image")
     return image
 
 

@@ -10,6 +10,7 @@ Item = TypeVar("Item")
 
 _CAPACITY = 30  # images of each kind
 _CLOCK_JUMP = SECOND  # a stamp this much older than the last starts a new timeline
+_HOPELESS = 30  # colour images in a row without a partner, while depth keeps coming
 
 
 class Pairer(Generic[Item]):
@@ -20,9 +21,37 @@ class Pairer(Generic[Item]):
         self._depths: list[tuple[int, Item]] = []
         self._paired: list[tuple[Item, Item]] = []
         self._last_color: int | None = None  # that has left
+        self._depth_offset = 0
+        self._newest: tuple[bool, int] | None = None  # whether it is depth, and its stamp
+        self._ages = {False: 0, True: 0}  # of the last colour and depth image, when they came
+        self._misses, self._depths_since_pair = 0, 0
         self.nearest_miss: int | None = None  # the offset of the last image that found no partner
 
+    def set_depth_offset(self, offset: int) -> None:
+        """The nanoseconds by which depth's stamps are late."""
+        if change := offset - self._depth_offset:
+            self._depths = [(stamp - change, item) for stamp, item in self._depths]
+            self._depth_offset, self._misses, self._depths_since_pair = offset, 0, 0
+
+    def offset_by_arrival(self, now: int) -> int | None:
+        """The depth offset that would pair what comes together, if the two share no time at all.
+
+        To be asked after each image, with the time on any steady clock.
+        """
+        if self._newest is not None:
+            is_depth, stamp = self._newest
+            self._ages[is_depth], self._newest = now - stamp, None
+        if self._misses < _HOPELESS or self._depths_since_pair < _HOPELESS // 3:
+            return None
+        offset = self._ages[False] - self._ages[True]
+        return offset if abs(offset - self._depth_offset) > _CLOCK_JUMP // 2 else None
+
+    def clear(self) -> None:
+        self._colors, self._depths, self._last_color = [], [], None
+        self._misses, self._depths_since_pair = 0, 0
+
     def add_color(self, stamp: int, item: Item) -> None:
+        self._newest = False, stamp
         self._notice_jump(stamp, self._colors[-1][0] if self._colors else self._last_color)
         is_late = self._last_color is not None and stamp <= self._last_color
         if is_late or any(stamp == other for other, _ in self._colors):
@@ -33,10 +62,13 @@ class Pairer(Generic[Item]):
             self._give_up(self._colors.pop(0)[0])
 
     def add_depth(self, stamp: int, item: Item) -> None:
+        self._newest = True, stamp
+        stamp -= self._depth_offset
         self._notice_jump(stamp, self._depths[-1][0] if self._depths else None)
         if all(stamp != other for other, _ in self._depths):
             insort(self._depths, (stamp, item), key=lambda entry: entry[0])
             del self._depths[:-_CAPACITY]
+            self._depths_since_pair += 1
 
     def pairs(self, flush: bool = False) -> list[tuple[Item, Item]]:
         """(colour, depth) for each image whose partner is certain, or for all if `flush`."""
@@ -50,6 +82,7 @@ class Pairer(Generic[Item]):
             self._last_color = stamp
             if offset <= self._max_offset:
                 self._paired.append((color, depth))
+                self._misses, self._depths_since_pair = 0, 0
             else:
                 self._give_up(stamp)
         paired, self._paired = self._paired, []
@@ -67,6 +100,7 @@ class Pairer(Generic[Item]):
 
     def _give_up(self, stamp: int) -> None:
         self._tally.count("unpaired")
+        self._misses += self._depths_since_pair > 0
         self.nearest_miss = min((other - stamp for other, _ in self._depths), key=abs, default=None)
 
     def _notice_jump(self, stamp: int, newest: int | None) -> None:
@@ -75,4 +109,4 @@ class Pairer(Generic[Item]):
                 "clock_jumps", "Time jumped back; the camera will be looked for anew."
             )
             self._paired = self.pairs(flush=True)
-            self._colors, self._depths, self._last_color = [], [], None
+            self.clear()

@@ -18,6 +18,10 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 96, 4096
 _NEAREST, _FURTHEST = 0.1, 20.0  # metres
 
 
+class CalibrationMismatch(InputError):
+    """An image has another shape than its calibration, as for a moment when a driver restarts."""
+
+
 @dataclass(frozen=True)
 class DepthSensor:
     """A depth camera that is not aligned to the colour camera."""
@@ -71,12 +75,16 @@ def to_metres(depth: Array, units_per_metre: float, tally: Tally) -> Array:
     return _scaled(depth.ravel(), np.float32(1 / units_per_metre)).reshape(depth.shape)
 
 
-def _check_fits(image: Array, lens: Lens, what: str) -> None:
+def fits(shape: tuple[int, ...], lens: Lens) -> bool:
     """An image may be a scaled copy of what was calibrated, but not a crop of it."""
+    return abs(shape[1] * lens.camera.height / (shape[0] * lens.camera.width) - 1) <= 0.02
+
+
+def _check_fits(image: Array, lens: Lens, what: str) -> None:
     check_size(image.shape, what)
     height, width = image.shape[:2]
-    if abs(width * lens.camera.height / (height * lens.camera.width) - 1) > 0.02:
-        raise InputError(
+    if not fits(image.shape, lens):
+        raise CalibrationMismatch(
             f"{what} is {width}x{height} but its calibration is for {lens.camera.width}x"
             f"{lens.camera.height}. Provide the camera_info of this stream, or aligned images."
         )

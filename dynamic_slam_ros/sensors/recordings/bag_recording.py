@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from dynamic_slam_ros.geometry.lens import Lens
 from dynamic_slam_ros.geometry.trajectory import Trajectory
-from dynamic_slam_ros.sensors.assembler import FrameAssembler, Role
+from dynamic_slam_ros.sensors.assembler import FrameAssembler
+from dynamic_slam_ros.sensors.clocks.depth_clock import DepthClock
+from dynamic_slam_ros.sensors.clocks.opening import with_opening_paired_anew
 from dynamic_slam_ros.sensors.images.topic_names import roles_of
 from dynamic_slam_ros.sensors.messages import POSE_STAMPED, Message, pose_of, stamp_of
 from dynamic_slam_ros.sensors.recordings.bag_storage import Bag, Record
-from dynamic_slam_ros.sensors.recordings.topics import find_topics, robot_topics
+from dynamic_slam_ros.sensors.recordings.realsense_viewer import ViewerBag, is_viewer_bag
+from dynamic_slam_ros.sensors.recordings.topics import AnyBag, find_topics, robot_topics
+from dynamic_slam_ros.sensors.roles import Role
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 from dynamic_slam_ros.sensors.tally import Tally
 from dynamic_slam_ros.support.errors import InputError
@@ -28,8 +33,12 @@ class BagRecording:
         self, path: Path, settings: InputSettings, frames: FrameSettings, lens: Lens | None
     ) -> None:
         self.tally = Tally()
-        self.bag = Bag(path)
+        bag = Bag(path)
+        self.bag: AnyBag = ViewerBag(bag) if is_viewer_bag(bag) else bag
         self.settings = find_topics(self.bag, settings)
+        if isinstance(self.bag, ViewerBag) and not settings.depth_scale:
+            scale = self.bag.depth_scale(self.settings.depth_topic)
+            self.settings = replace(self.settings, depth_scale=scale)
         self.lens = lens
         self._frames = frames
         if lens is None and not self.settings.color_info_topic:
@@ -42,6 +51,11 @@ class BagRecording:
     @property
     def length(self) -> int:
         return self.bag.topics[self.settings.color_topic].count
+
+    @property
+    def depth_scale(self) -> float:
+        """Units per metre, or 0 for the encoding's usual ones."""
+        return self.settings.depth_scale
 
     @property
     def image_names(self) -> Mapping[int, str]:
@@ -58,13 +72,21 @@ class BagRecording:
             yield from ((role, record) for role, topic in self.roles if topic == record.topic)
 
     def frames(self) -> Iterator[Frame]:
-        assembler = FrameAssembler(self.settings, self._frames, self.tally, self.lens, _REORDERING)
+        return with_opening_paired_anew(self.read_frames, self.tally)
+
+    def read_frames(self, depth_clock: DepthClock) -> Iterator[Frame]:
+        """As a live node would make them, with no look ahead."""
+        assembler = FrameAssembler(
+            self.settings, self._frames, self.tally, self.lens, _REORDERING, depth_clock
+        )
         is_empty = True
         for frame in self._assemble(assembler):
             is_empty = False
             yield frame
         if is_empty:
             raise InputError(f"{self.bag.path} gives no frames: {assembler.why_no_frames()}")
+        if trouble := assembler.clock_trouble():
+            self.tally.warn_once(trouble)
 
     def messages(self, topic: str) -> Iterator[Message]:
         name = "/" + topic.lstrip("/")
@@ -96,7 +118,7 @@ class BagRecording:
             return None
 
 
-def bag_ground_truth(bag: Bag) -> dict[str, Trajectory]:
+def bag_ground_truth(bag: AnyBag) -> dict[str, Trajectory]:
     topics = [
         name
         for name, topic in bag.topics.items()

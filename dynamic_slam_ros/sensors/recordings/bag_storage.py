@@ -1,7 +1,6 @@
 """Streams the messages of ROS 2 and ROS 1 bags, also of those that a crash has cut short.
 
 `metadata.yaml` is never read: the storage files say all that is needed, and it is often missing.
-`mcap` and `zstandard` have no rosdep keys, so they are imported only for the bags that need them.
 """
 
 import logging
@@ -16,6 +15,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import zstandard
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -53,8 +53,6 @@ class Record:
             return bytes(typestore().ros1_to_cdr(self.data, self.type))
         if self.data[:4] != _ZSTD:
             return bytes(self.data)
-        import zstandard
-
         return zstandard.ZstdDecompressor().decompressobj().decompress(self.data)
 
 
@@ -158,8 +156,6 @@ class Bag:
     def _unpacked(self, file: Path) -> Path:
         if file.suffix != ".zstd":
             return file
-        import zstandard
-
         unpacked = self._scratch_path(file.stem)
         try:
             with file.open("rb") as source, unpacked.open("wb") as target:

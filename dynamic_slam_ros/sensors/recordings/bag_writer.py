@@ -101,13 +101,14 @@ def compressed_image(head: Message, description: str, data: bytes) -> Message:
 
 def camera_info(head: Message, lens: Lens) -> Message:
     camera = lens.camera
+    model = "rational_polynomial" if len(lens.distortion) > 5 else "plumb_bob"
     return build(
         messages.CAMERA_INFO,
         head,
         camera.height,
         camera.width,
-        "rational_polynomial" if len(lens.distortion) > 5 else "plumb_bob",
-        np.array(lens.distortion or (0.0,) * 5),
+        "equidistant" if lens.is_fisheye else model,
+        np.array(lens.coefficients or (0.0,) * 5),
         camera.matrix.ravel(),
         np.eye(3).ravel(),
         np.hstack([camera.matrix, np.zeros((3, 1))]).ravel(),

@@ -10,6 +10,9 @@ import numpy as np
 
 from dynamic_slam_ros.geometry.lens import Lens
 from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.sensors.clocks.depth_clock import DepthClock
+from dynamic_slam_ros.sensors.clocks.opening import with_opening_paired_anew
+from dynamic_slam_ros.sensors.clocks.reporting import report_depth_clock
 from dynamic_slam_ros.sensors.images.calibration import lens_from_file, lens_from_name
 from dynamic_slam_ros.sensors.images.decoding import color_from_file, depth_from_file
 from dynamic_slam_ros.sensors.images.rectification import (
@@ -43,11 +46,17 @@ class FolderRecording:
         self.depth_scale = settings.depth_scale or _TUM_DEPTH_SCALE
         self._path = path
         self._camera = frame_camera(self.lens)
-        self.pairs = self._pair(
-            _listed(path / "rgb.txt", self.tally),
-            _listed(path / "depth.txt", self.tally),
-            settings.max_pair_offset,
-        )
+        self._colors = _listed(path / "rgb.txt", self.tally)
+        self._depths = _listed(path / "depth.txt", self.tally)
+        self._max_offset = settings.max_pair_offset
+        self.pairs = [
+            (color, depth) for color in self._colors if (depth := self._depth_for(color, 0))
+        ]
+        if not self.pairs:
+            raise InputError(
+                f"No colour image in {path} has depth within {self._max_offset} s. "
+                "Check that stamps are in seconds, or raise input.max_pair_offset."
+            )
 
     @property
     def length(self) -> int:
@@ -55,26 +64,36 @@ class FolderRecording:
 
     @property
     def image_names(self) -> Mapping[int, str]:
-        return {color.stamp: color.path.stem for color, _ in self.pairs}
+        return {color.stamp: color.path.stem for color in self._colors}
 
     def frames(self) -> Iterator[Frame]:
+        return with_opening_paired_anew(self.read_frames, self.tally)
+
+    def read_frames(self, depth_clock: DepthClock) -> Iterator[Frame]:
+        """As a live node would make them, with no look ahead."""
         is_empty = True
-        for color_file, depth_file in self.pairs:
+        for color_file in self._colors:
+            depth_file = self._depth_for(color_file, depth_clock.offset)
+            if depth_file is None:
+                self.tally.count("unpaired")
+                continue
             color = self.read(color_file, color_from_file)
             units = self.read(depth_file, depth_from_file)
             if color is None or units is None:
                 continue
             is_empty = False
-            yield Frame(
+            metres = to_metres(units, self.depth_scale, self.tally)
+            frame = Frame(
                 color_file.stamp,
                 self._camera,
-                rectify_color(color, self.lens, self._camera),
-                rectify_depth(
-                    to_metres(units, self.depth_scale, self.tally), self.lens, None, self._camera
-                ),
-                (depth_file.stamp - color_file.stamp) / SECOND,
+                color=rectify_color(color, self.lens, self._camera),
+                depth=rectify_depth(metres, self.lens, None, self._camera),
+                depth_delay=depth_clock.delay(color_file.stamp, depth_file.stamp),
                 lens=self.lens,
             )
+            depth_clock.update(frame, depth_file.stamp)
+            report_depth_clock(depth_clock, self.tally)
+            yield frame
         if is_empty:
             raise InputError(f"No image in {self._path} can be read. Copy the folder again.")
 
@@ -88,26 +107,12 @@ class FolderRecording:
             self.tally.count("skipped_images", f"Skipped {file.path}: {error}.")
             return None
 
-    def _pair(
-        self, colors: list[ImageFile], depths: list[ImageFile], max_offset: float
-    ) -> list[tuple[ImageFile, ImageFile]]:
-        pairs = []
-        for color in colors:
-            after = bisect_left(depths, color)
-            depth = min(
-                depths[max(after - 1, 0) : after + 1],
-                key=lambda file: abs(file.stamp - color.stamp),
-            )
-            if abs(depth.stamp - color.stamp) <= max_offset * SECOND:
-                pairs.append((color, depth))
-            else:
-                self.tally.count("unpaired")
-        if not pairs:
-            raise InputError(
-                f"No colour image in {self._path} has depth within {max_offset} s. "
-                "Check that stamps are in seconds, or raise input.max_pair_offset."
-            )
-        return pairs
+    def _depth_for(self, color: ImageFile, depth_offset: int) -> ImageFile | None:
+        wanted = color.stamp + depth_offset
+        after = bisect_left(self._depths, wanted, key=lambda file: file.stamp)
+        nearby = self._depths[max(after - 1, 0) : after + 1]
+        depth = min(nearby, key=lambda file: abs(file.stamp - wanted))
+        return depth if abs(depth.stamp - wanted) <= self._max_offset * SECOND else None
 
 
 def folder_ground_truth(folder: Path) -> dict[str, Trajectory]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dynamic_slam_ros.sensors import messages
-from dynamic_slam_ros.sensors.assembler import Role
 from dynamic_slam_ros.sensors.images.topic_names import is_compressed_topic
 from dynamic_slam_ros.sensors.recordings import bag_writer as msg
 from dynamic_slam_ros.sensors.recordings.bag_recording import BagRecording
 from dynamic_slam_ros.sensors.recordings.bag_storage import Record
 from dynamic_slam_ros.sensors.recordings.folder_recording import FolderRecording, ImageFile
 from dynamic_slam_ros.sensors.recordings.recording import open_recording
+from dynamic_slam_ros.sensors.roles import Role
 from dynamic_slam_ros.sensors.settings import FrameSettings, InputSettings
 
 _FOLDER_TOPICS = {
@@ -78,8 +78,7 @@ class Playback:
             for role, topic in self.topics.items()
             if role not in _ROBOT_TOPICS
         }
-        if isinstance(self.recording, FolderRecording):
-            values["input.depth_scale"] = self.recording.depth_scale
+        values["input.depth_scale"] = self.recording.depth_scale
         if not {Role.TF, Role.TF_STATIC, Role.ODOMETRY, Role.DESCRIPTION} & set(self.topics):
             values["input.tf_timeout"] = 0.0
         return values

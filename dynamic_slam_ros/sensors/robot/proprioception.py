@@ -1,14 +1,15 @@
 """What the robot knows of itself: odometry, kinematics and its own shape."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.sensors.messages import Message, frame_of, pose_values, stamp_of
-from dynamic_slam_ros.sensors.robot.robot_body import read_links, without_body
+from dynamic_slam_ros.sensors.robot.robot_body import RobotBody
 from dynamic_slam_ros.sensors.robot.transforms import TransformHistory
+from dynamic_slam_ros.sensors.robot.urdf import read_links
 from dynamic_slam_ros.sensors.settings import FrameSettings
 from dynamic_slam_ros.sensors.tally import Tally
 from dynamic_slam_ros.support.arrays import Array
@@ -16,13 +17,17 @@ from dynamic_slam_ros.values.frame import Frame, RobotState
 
 
 class Proprioception:
+    """All stamps are on the robot's clock."""
+
     def __init__(self, frames: FrameSettings, tally: Tally) -> None:
         self.transforms = TransformHistory(ignored_parent=frames.named(frames.map))
         self._frames, self._tally = frames, tally
         self._odometry = TransformHistory()  # from the topic, for robots that keep it out of TF
         self._odometry_frames: tuple[str, str] | None = None
         self._velocity_covariance: Array | None = None
-        self._links: dict[str, Mesh] = {}
+        self._urdf, self._body = "", RobotBody({})
+        self._links_by_frame: dict[str, int] = {}
+        self._base_found: tuple[tuple[str, int], str | None] = ("", -1), None
 
     def add_odometry(self, message: Message) -> None:
         parent = frame_of(message) or "odom"
@@ -39,7 +44,10 @@ class Proprioception:
         self._velocity_covariance = np.diag(variances) if is_usable else None
 
     def set_description(self, urdf: str) -> None:
-        self._links = read_links(urdf)
+        if urdf != self._urdf:  # Its meshes take a while to load.
+            self._urdf, self._body = urdf, RobotBody(read_links(urdf))
+            names = map(self._frames.named, self._body.names)
+            self._links_by_frame = {name: link for link, name in enumerate(names)}
 
     def is_waiting(self, image_frame: str, stamp: int) -> bool:
         """Whether a transform that this robot has been sending is still missing for `stamp`."""
@@ -56,6 +64,7 @@ class Proprioception:
         tree, frames = self.transforms, self._frames
         base, root = self._base(image_frame), tree.lineage(image_frame)[-1]
         frame_from_camera = self._frame_from_optical(image_frame, base)
+        is_fixed = self._odom_frame(image_frame) is not None
 
         def to_camera(pose: Array | None) -> Array | None:
             return None if pose is None else pose @ frame_from_camera
@@ -64,15 +73,15 @@ class Proprioception:
         if odom_from_camera is None and self._odom_from(image_frame, None) is not None:
             self._tally.count(
                 "without_odometry",
-                "A frame has no odometry at its stamp; raise input.tf_timeout if that goes on.",
+                "A frame has no odometry at its stamp, and is tracked without.",
             )
         for key, name in (
             ("odom", frames.odom),
             ("base", frames.base),
             ("gripper", frames.gripper),
         ):
-            known = tree.relatives(image_frame) + list(self._odometry_frames or ()) if name else []
-            if name and frames.named(name) not in known:
+            is_in_tree = tree.lineage(frames.named(name))[-1] == root
+            if name and not is_in_tree and frames.named(name) not in (self._odometry_frames or ()):
                 self._tally.warn_once(
                     f"frames.{key} is {name!r}, but TF does not connect it to {image_frame!r}."
                 )
@@ -90,32 +99,54 @@ class Proprioception:
             velocity_covariance=self._velocity_covariance,
             camera_frame=image_frame,
             root_frame=root,
-            root_is_fixed=self._odom_frame(image_frame) is not None,
-            root_from_camera=to_camera(tree.lookup(root, image_frame, stamp)),
+            root_is_fixed=is_fixed,
+            root_from_camera=to_camera(tree.lookup(root, image_frame, stamp, nearest=not is_fixed)),
         )
 
-    def masked_depth(self, frame: Frame, padding: float) -> Array:
-        """The frame's depth without the robot's own body."""
+    def newest_odometry(self, image_frame: str) -> int | None:
+        """The latest stamp at which odometry places the camera."""
+        if odom := self._odom_frame(image_frame):
+            return self.transforms.newest_stamp(odom, image_frame)
+        if self._odometry_frames is None or self._odom_from(image_frame, None) is None:
+            return None
+        return self._odometry.newest_stamp(*self._odometry_frames)
+
+    def odometry_of(self, image_frame: str) -> Callable[[int], Array | None]:
+        """`odom_from_camera` by stamp."""
+        frame_from_camera = self._frame_from_optical(image_frame, self._base(image_frame))
+
+        def odom_from_camera(stamp: int) -> Array | None:
+            pose = self._odom_from(image_frame, stamp)
+            return None if pose is None else pose @ frame_from_camera
+
+        return odom_from_camera
+
+    def fixed_root(self, image_frame: str) -> str | None:
+        """The top of the camera's tree, if odometry lies between them."""
+        return self.transforms.lineage(image_frame)[-1] if self._odom_frame(image_frame) else None
+
+    def root_from_camera(self, image_frame: str, stamp: int) -> Array | None:
+        pose = self.transforms.lookup(self.transforms.lineage(image_frame)[-1], image_frame, stamp)
+        if pose is None:
+            return None
+        return pose @ self._frame_from_optical(image_frame, self._base(image_frame))
+
+    def cut_body(self, frame: Frame, stamp: int, padding: float) -> None:
+        """Erase the robot from the frame's depth."""
+        if not self._links_by_frame:
+            return
         image_frame = frame.robot.camera_frame
-        if not self._links:
-            return frame.depth
-        camera_from_frame = se3.inverse(
-            self._frame_from_optical(image_frame, self._base(image_frame))
-        )
-        poses = {}
-        for name in self._links:
-            pose = self.transforms.lookup(
-                image_frame, self._frames.named(name), frame.stamp, nearest=True
-            )
-            if pose is not None:
-                poses[name] = camera_from_frame @ pose
+        poses = self.transforms.lookup_all(image_frame, self._links_by_frame, stamp)
         if not poses:
             self._tally.warn_once(
                 "No link of robot_description is in the camera's TF tree, "
                 "so the robot is not masked. Check frames.prefix."
             )
-            return frame.depth
-        return without_body(frame.depth, frame.camera, self._links, poses, padding)
+            return
+        frame_from_camera = self._frame_from_optical(image_frame, self._base(image_frame))
+        links = [self._links_by_frame[name] for name in poses]
+        camera_from_links = se3.inverse(frame_from_camera) @ np.array(list(poses.values()))
+        self._body.cut_from(frame.depth, frame.camera, links, camera_from_links, padding)
 
     def _odom_frame(self, frame: str) -> str | None:
         """The one above `frame` in TF: as set, as the odometry topic names it, or by convention."""
@@ -155,6 +186,12 @@ class Proprioception:
     def _base(self, frame: str) -> str | None:
         if self._frames.base:
             return self._frames.named(self._frames.base)
+        asked = frame, self.transforms.revision
+        if self._base_found[0] != asked:
+            self._base_found = asked, self._find_base(frame)
+        return self._base_found[1]
+
+    def _find_base(self, frame: str) -> str | None:
         relatives = self.transforms.relatives(frame)
         found = (
             other

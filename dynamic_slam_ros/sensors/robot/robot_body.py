@@ -1,121 +1,141 @@
-"""The robot's own shape from its URDF, and its removal from depth images."""
+"""Removes the robot's own body from depth images."""
 
-import logging
-import os
-import xml.etree.ElementTree as xml
 from collections.abc import Mapping
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from dynamic_slam_ros.geometry import se3, shapes
+from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.geometry.rasteriser import rasterise
+from dynamic_slam_ros.geometry.rasteriser import edge_planes, row_span, rows_covered
+from dynamic_slam_ros.sensors.parameters import BodyParameters
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 
-_log = logging.getLogger(__name__)
+_PARAMS = BodyParameters()
 _SHRINK = 4  # the body is drawn this much smaller than the frame; padding hides the steps
-_MOST_FACES = 2000  # a finer mesh is replaced by its convex hull
-_CAMERA_HOUSING = 0.1  # metres; what is nearer than this surrounds the lens and hides nothing
+_NOTHING = np.float32(1e3)  # an inverse depth that any surface undercuts
 
 
-def read_links(urdf: str) -> dict[str, Mesh]:
-    """Each link's collision shapes, or else its visual ones, in the link's frame."""
-    try:
-        robot = xml.fromstring(urdf.lstrip("\ufeff \r\n\t"))
-    except xml.ParseError as error:
-        _log.warning("robot_description is not XML (%s), so the robot is not masked.", error)
-        return {}
-    links = {}
-    for link in robot.findall("link"):
-        name = link.get("name", "")
-        for kind in ("collision", "visual"):
-            parts = [part for element in link.findall(kind) if (part := _read_part(name, element))]
-            if parts:
-                links[name] = Mesh.joined(parts)
-                break
-    return links
+class RobotBody:
+    """Depth is the robot's if it lies between the nearest and the furthest surface of its links.
 
+    What a camera measures behind a link shows that the description is wrong there, and is kept.
+    """
 
-def without_body(
-    depth: Array,
-    camera: Camera,
-    links: Mapping[str, Mesh],
-    poses: Mapping[str, Array],
-    padding: float,
-) -> Array:
-    """`depth` with 0 on the robot. `poses` are the `camera_from_link` that are known."""
-    small = camera.resized(camera.width // _SHRINK, camera.height // _SHRINK)
-    body = Mesh.joined([links[name].moved(pose) for name, pose in poses.items()])
-    beyond_housing = np.linalg.norm(body.vertices, axis=1)[body.faces].max(axis=1) > _CAMERA_HOUSING
-    drawn, _ = rasterise(small, body.vertices, body.faces[beyond_housing])
-    drawn[drawn < _CAMERA_HOUSING] = 0
-    if not drawn.any():
-        return depth
-    radius = int(np.ceil(padding * small.fx / max(drawn[drawn > 0].min(), 0.3)))
-    square = np.ones((2 * radius + 1,) * 2, np.uint8)
-    near = cv2.erode(np.where(drawn > 0, drawn, np.float32(1e3)), square) - padding
-    # Within its outline nothing behind the body can be seen; round it, only what is close is body.
-    far = np.where(drawn > 0, np.float32(1e3), cv2.dilate(drawn, square) + padding)
-    return _outside(depth, near, far)
+    def __init__(self, links: Mapping[str, Mesh]) -> None:
+        self.names = list(links)
+        self._mesh = Mesh.joined(list(links.values()))
+        sizes = [(len(mesh.vertices), len(mesh.faces)) for mesh in links.values()]
+        self._starts = np.cumsum([(0, 0), *sizes], axis=0)
+        self._boxes = np.array([mesh.box for mesh in links.values()], np.float64).reshape(-1, 2, 3)
+
+    def cut_from(
+        self,
+        depth: Array,
+        camera: Camera,
+        links: list[int],
+        camera_from_links: Array,
+        padding: float,
+    ) -> None:
+        """Set `depth` (H, W) to 0 on the robot. `links` index `names`; each has a 4x4 pose."""
+        small = camera.resized(camera.width // _SHRINK, camera.height // _SHRINK)
+        limits = np.zeros((2, *small.shape), np.float32)
+        limits[1] = _NOTHING
+        _draw_links(
+            (self._mesh.vertices, self._mesh.faces, self._starts, self._boxes),
+            np.array(links),
+            camera_from_links,
+            small.intrinsics,
+            _PARAMS.housing,
+            limits,
+        )
+        inverse_near, inverse_far = limits
+        if (nearest := inverse_near.max()) == 0:
+            return
+        radius = int(np.ceil(padding * small.fx * min(nearest, 1 / _PARAMS.nearest_padded)))
+        square = np.ones((2 * radius + 1,) * 2, np.uint8)
+        # Round the outline, only what is close to the visible surface is body.
+        visible = cv2.erode(np.where(inverse_near > 0, inverse_near, _NOTHING), square)
+        inverse_near, inverse_far = cv2.dilate(inverse_near, square), cv2.min(inverse_far, visible)
+        _erase_between(depth, inverse_near, inverse_far, padding)
 
 
 @kernel
-def _outside(depth: Array, near: Array, far: Array) -> Array:
-    """`depth`, but 0 between the limits, which are images `_SHRINK` times smaller."""
-    kept = depth.copy()
-    for row in range(near.shape[0]):
-        for column in range(near.shape[1]):
-            if near[row, column] < far[row, column]:
-                for v in range(row * _SHRINK, (row + 1) * _SHRINK):
-                    for u in range(column * _SHRINK, (column + 1) * _SHRINK):
-                        if near[row, column] <= depth[v, u] <= far[row, column]:
-                            kept[v, u] = 0
-    return kept
+def _draw_links(
+    body: tuple[Array, Array, Array, Array],
+    links: Array,
+    camera_from_links: Array,
+    intrinsics: Array,
+    housing: float,
+    limits: Array,
+) -> None:
+    """Fill `limits` (2, H, W) with the greatest and the least inverse depth of the links."""
+    vertices, faces, starts, boxes = body
+    _, height, width = limits.shape
+    projective, edges = np.empty((len(vertices), 3)), np.empty((3, 3))
+    outcodes = np.empty(len(vertices), np.uint8)
+    for k, link in enumerate(links):
+        pose, box = camera_from_links[k], boxes[link]
+        shared = 0xFF
+        for corner in range(8):
+            x, y, z = box[corner & 1, 0], box[corner >> 1 & 1, 1], box[corner >> 2, 2]
+            shared &= _outcode(_project(pose, intrinsics, x, y, z), width, height, housing)
+        if shared:
+            continue
+        for i in range(starts[link, 0], starts[link + 1, 0]):
+            point = _project(pose, intrinsics, vertices[i, 0], vertices[i, 1], vertices[i, 2])
+            projective[i, 0], projective[i, 1], projective[i, 2] = point
+            outcodes[i] = _outcode(point, width, height, housing)
+        lens = se3.inverse(pose)[:3, 3]
+        may_enclose_lens = np.all(lens >= box[0]) and np.all(lens <= box[1])
+        for face in range(starts[link, 1], starts[link + 1, 1]):
+            if outcodes[faces[face, 0]] & outcodes[faces[face, 1]] & outcodes[faces[face, 2]]:
+                continue
+            first, last = rows_covered(projective, faces, face, height)
+            if first > last:
+                continue
+            volume = edge_planes(projective, faces, face, edges)
+            # From inside, a link shows only the backs of its faces, and hides nothing with them.
+            if abs(volume) < 1e-12 or (may_enclose_lens and volume > 0):
+                continue
+            for v in range(first, last + 1):
+                left, right, slope, offset = row_span(edges, volume, v, width)
+                for u in range(left, right + 1):
+                    value = slope * u + offset
+                    if 0 < value < 1 / housing:
+                        limits[0, v, u] = max(limits[0, v, u], value)
+                        limits[1, v, u] = min(limits[1, v, u], value)
 
 
-def _read_part(link: str, element: xml.Element) -> Mesh | None:
-    origin = element.find("origin")
-    try:
-        (shape,) = element.findall("geometry/*")
-        place = [x for key in ("xyz", "rpy") for x in _numbers(origin, key, "0 0 0")]
-        return _read_shape(shape).moved(se3.from_xyz_rpy(*place))
-    except Exception as error:  # Loaders raise all kinds; one bad part must not stop the robot.
-        _log.warning("Part of link %s is not masked: %s", link, error)
-        return None
+@kernel
+def _project(
+    pose: Array, intrinsics: Array, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    """In homogeneous pixels."""
+    x, y, z = se3.move(pose, x, y, z)
+    return intrinsics[0] * x + intrinsics[2] * z, intrinsics[1] * y + intrinsics[3] * z, z
 
 
-def _read_shape(shape: xml.Element) -> Mesh:
-    if shape.tag == "box":
-        return shapes.box(*_numbers(shape, "size"))
-    if shape.tag == "cylinder":
-        return shapes.cylinder(*_numbers(shape, "radius"), *_numbers(shape, "length"))
-    if shape.tag == "sphere":
-        return shapes.sphere(*_numbers(shape, "radius"))
-    if shape.tag != "mesh":
-        raise ValueError(f"<{shape.tag}> is not a URDF shape")
-    import trimesh  # slow to import, and most descriptions need no meshes
-
-    loaded = trimesh.load_mesh(_resolve(shape.attrib["filename"]))
-    loaded = loaded.convex_hull if len(loaded.faces) > _MOST_FACES else loaded
-    return Mesh.plain(loaded.vertices * _numbers(shape, "scale", "1 1 1"), loaded.faces)
+@kernel
+def _outcode(point: tuple[float, float, float], width: int, height: int, nearest: float) -> int:
+    """A bit for each plane of the view's frustum that the point is outside of."""
+    x, y, z = point
+    return (z < nearest) + 2 * (x < 0) + 4 * (y < 0) + 8 * (x > width * z) + 16 * (y > height * z)
 
 
-def _numbers(element: xml.Element | None, key: str, default: str = "") -> list[float]:
-    return [
-        float(word) for word in (default if element is None else element.get(key, default)).split()
-    ]
-
-
-def _resolve(uri: str) -> Path:
-    candidates = [Path(uri.removeprefix("file://"))]
-    if uri.startswith("package://"):
-        prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-        candidates = [Path(prefix, "share", uri.removeprefix("package://")) for prefix in prefixes]
-    for path in candidates:
-        if path.is_file():
-            return path
-    raise FileNotFoundError(f"{uri} was not found. Source the workspace that holds it.")
+@kernel
+def _erase_between(depth: Array, inverse_near: Array, inverse_far: Array, padding: float) -> None:
+    """The limits are images `_SHRINK` times smaller than `depth`."""
+    for row in range(len(inverse_near)):
+        for column in range(inverse_near.shape[1]):
+            if inverse_near[row, column] == 0:
+                continue
+            near = np.float32(1 / inverse_near[row, column] - padding)
+            far = np.float32(1 / inverse_far[row, column] + padding)
+            for down in range(_SHRINK):
+                for across in range(_SHRINK):
+                    # Unsigned indices spare Numba's test for negative ones.
+                    v, u = np.uint32(row * _SHRINK + down), np.uint32(column * _SHRINK + across)
+                    depth[v, u] *= (depth[v, u] < near) | (depth[v, u] > far)

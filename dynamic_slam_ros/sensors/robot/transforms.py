@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 _HISTORY = 5 * SECOND
 _MOST_ANSWERS = 8
 _LONGEST_GAP = SECOND  # between two samples of a transform that has changed
+_SLIGHT_TURN = 0.01  # between quaternions, within which a straight line is as good as a screw
 
 
 class _Edge:
@@ -59,12 +62,18 @@ class _Edge:
             and self.values[index - 1] != self.values[index]
         ):
             return None
-        return se3.interpolate(
-            self._pose(index - 1), self._pose(index), (stamp - before) / (after - before)
+        fraction = (stamp - before) / (after - before)
+        first, second = self.values[index - 1 : index + 1]
+        if first == second:
+            return self._pose(index)
+        if math.dist(first[3:], second[3:]) > _SLIGHT_TURN:
+            return se3.interpolate(self._pose(index - 1), self._pose(index), fraction)
+        return se3.from_xyz_quaternion(
+            [a + fraction * (b - a) for a, b in zip(first, second, strict=True)]
         )
 
     def _pose(self, index: int) -> Array:
-        return se3.from_xyz_quaternion(np.array(self.values[index]))
+        return se3.from_xyz_quaternion(list(self.values[index]))
 
 
 class TransformHistory:
@@ -72,6 +81,8 @@ class TransformHistory:
         """Transforms from `ignored_parent`, the map, are results and never input."""
         self._ignored_parent = ignored_parent
         self._edges: dict[str, _Edge] = {}
+        self.revision = 0  # changes whenever the tree's shape does
+        self.changes_of_parent: Counter[str] = Counter()  # by frame
 
     def add_message(self, message: Message, is_static: bool) -> None:
         for stamped in message.transforms:
@@ -95,7 +106,10 @@ class TransformHistory:
         if edge is None or (edge.parent, edge.is_static) != (parent, is_static):
             if child in self.lineage(parent):
                 return
+            if edge is not None and edge.parent != parent:
+                self.changes_of_parent[child] += 1
             edge = self._edges[child] = _Edge(parent, is_static)
+            self.revision += 1
         edge.add(stamp, values)
 
     def lineage(self, frame: str) -> list[str]:
@@ -113,6 +127,27 @@ class TransformHistory:
 
     def children(self, frame: str) -> list[str]:
         return [child for child, edge in self._edges.items() if edge.parent == frame]
+
+    def newest_stamp(self, ancestor: str, frame: str) -> int | None:
+        """The latest at which `frame` is known in `ancestor`; None if it is fixed there."""
+        lineage = self.lineage(frame)
+        edges = (self._edges[name] for name in lineage[: lineage.index(ancestor)])
+        return min((edge.stamps[-1] for edge in edges if not edge.is_static), default=None)
+
+    def lookup_all(self, target: str, sources: Iterable[str], stamp: int) -> dict[str, Array]:
+        """`target_from_source` as near `stamp` as is known, for those in the tree of `target`."""
+        root = self.lineage(target)[-1]
+        poses = {root: self.lookup(target, root, stamp, nearest=True)}
+
+        def pose_of(frame: str) -> Array | None:
+            if frame not in poses:
+                edge = self._edges.get(frame)
+                above = pose_of(edge.parent) if edge else None
+                step = edge.at(stamp, nearest=True) if edge and above is not None else None
+                poses[frame] = None if above is None or step is None else above.dot(step)
+            return poses[frame]
+
+        return {name: pose for name in sources if (pose := pose_of(name)) is not None}
 
     def lookup(
         self, target: str, source: str, stamp: int | None, nearest: bool = False

@@ -1,0 +1,1 @@
+"""Finds the offsets between the clocks that stamp colour, depth and odometry."""
