@@ -21,7 +21,8 @@ if(NOT INTERFACES_ONLY)
     PATTERN "__pycache__" EXCLUDE)
   install(DIRECTORY config launch rviz DESTINATION share/${PROJECT_NAME})
 
-  foreach(node rgbd_input segmentation camera_tracker object_tracker map_fusion player)
+  foreach(node rgbd_input segmentation camera_tracker object_tracker map_fusion player
+      replay_parameters)
     set(module "nodes.${node}")
     configure_file(tools/executable.in "bin/${node}" @ONLY)
     install(PROGRAMS "${PROJECT_BINARY_DIR}/bin/${node}" DESTINATION lib/${PROJECT_NAME})

@@ -3,7 +3,7 @@ BIN := .venv/bin
 DEMO := out/demo
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo test setup benchmarks
+.PHONY: demo test setup robot benchmarks
 
 demo: setup
 	rm -rf $(DEMO)/bag
@@ -22,14 +22,14 @@ test: $(BIN)/python
 setup: $(BIN)/python
 	$(BIN)/python tools/set_up.py
 
+# The libraries for a colcon build under a sourced ROS: make robot [EXTRAS="torch litert"]
+robot: .venv-robot/bin/python
+	.venv-robot/bin/python tools/set_up.py --libraries-only $(EXTRAS)
+
 # make benchmarks DATA=folder [SUITES="accuracy speed"]
 benchmarks: $(BIN)/python
 	$(BIN)/python tools/set_up.py benchmarks torch litert
 	$(BIN)/python -m benchmarks $(or $(SUITES),all) --data "$(DATA)"
 
-# A sourced ROS keeps its Python packages in the system's folders.
-$(BIN)/python:
-	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || { \
-	  sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); $$sudo apt-get update && $$sudo apt-get install --yes python3-venv; }
-	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) .venv
-	touch .venv/COLCON_IGNORE
+$(BIN)/python .venv-robot/bin/python:
+	@$(PYTHON) tools/make_venv.py $(@:/bin/python=) $(if $(filter .venv-robot/%,$@),--needs-ros)

@@ -37,7 +37,9 @@ setup(
         "dynamic_slam_ros.transport": ["*.xml"],
     },
     install_requires=[
-        "gtsam>=4.2",
+        # 4.2 crashes beside NumPy 2, and for Python 3.10 has no wheel for ARM.
+        "gtsam>=4.3a0; python_version < '3.11'",
+        "gtsam>=4.3; python_version >= '3.11'",
         "mcap>=1.1",
         "numba>=0.59",
         "numpy>=1.24",

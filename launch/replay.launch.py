@@ -1,11 +1,8 @@
 """The graph on a bag or a TUM-layout folder. Without RViz it saves and ends with the recording."""
 
-from pathlib import Path
-
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from dynamic_slam_ros.nodes import launching
-from dynamic_slam_ros.replay import graph_parameters
 from launch import LaunchDescription
 
 
@@ -24,16 +21,9 @@ def generate_launch_description() -> LaunchDescription:
 
 def _graph(arguments: dict[str, str]) -> list[object]:
     shared = launching.wiring(arguments)
-    own, player = graph_parameters(
-        Path(arguments["bag"]).expanduser(), launching.configured(arguments), None
-    )
-    ending = (
-        {}
-        if arguments["rviz"] == "true"
-        else {"on_exit": [Shutdown(reason="the recording has ended")]}
-    )
+    own, player = launching.replay_parameters(arguments)
     return [
         *launching.slam_nodes({**shared, **own}),
-        launching.node("player", {**shared, **player, "rate": float(arguments["rate"])}, **ending),
+        launching.player(arguments, {**shared, **player}),
         *launching.rviz(arguments, {"use_sim_time": True}),
     ]

@@ -1,7 +1,7 @@
 """Fills `.venv`: the package, ROS 2 from PyPI unless one is sourced, and the built messages.
 
 Run by the Makefile with the environment's own Python. Each step is skipped while what it was
-made from is unchanged.
+made from is unchanged. With `--libraries-only`, messages and kernels are left to a colcon build.
 """
 
 import hashlib
@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = Path(sys.prefix)
 WORKSPACE = VENV / "workspace"
 SOURCED_ROS = os.environ.get("ROS_DISTRO", "")
+_OLDEST_NUMPY = (1, 24)  # as in setup.py
 
 _TF2_MSGS = {
     "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
@@ -39,13 +40,18 @@ ament_package()
 }
 
 
-def main(extras: list[str]) -> None:
+def main(arguments: list[str]) -> None:
+    extras = [word for word in arguments if word != "--libraries-only"]
     setup = [ROOT / "setup.py"]
     step("package", setup, lambda: pip("."))
     for extra in extras:
         step(extra, setup, lambda extra=extra: pip(f".[{extra}]"))  # type: ignore[misc]
     if "benchmarks" in extras and not all(map(find_library, ("usb-1.0", "EGL", "GL"))):
         apt("libusb-1.0-0", "libegl1", "libgl1")  # for Open3D
+    if "--libraries-only" in arguments:
+        check_libraries()
+        print("The libraries are ready. Next, in the workspace: colcon build")
+        return
     try:
         if not SOURCED_ROS:
             step("ros", setup, lambda: pip(".[ros]"))
@@ -86,7 +92,33 @@ def quietly(*command: str | Path, environment: dict[str, str] | None = None) -> 
 
 
 def pip(requirement: str) -> None:
-    quietly(sys.executable, "-m", "pip", "install", "--editable", requirement)
+    quietly(sys.executable, "-m", "pip", "install", "--editable", requirement, *numpy_pin())
+
+
+def numpy_pin() -> list[str]:
+    """A sourced ROS and apt's OpenCV are compiled against the distribution's NumPy.
+
+    That one is kept. If it is too old, the environment gets its own, of the same binary interface.
+    """
+    if not SOURCED_ROS:
+        return []
+    python = Path(sys.base_prefix, "bin", f"python{sysconfig.get_python_version()}")
+    # Isolated, so that a NumPy that pip put in the user's home is not taken for it.
+    probe = [str(python), "-I", "-c", "import numpy; print(numpy.__version__)"]
+    version = subprocess.run(probe, capture_output=True, text=True).stdout.strip()
+    if not version:
+        return []
+    is_recent = tuple(map(int, version.split(".")[:2])) >= _OLDEST_NUMPY
+    return [f"numpy=={version}" if is_recent else "numpy<2"]
+
+
+def check_libraries() -> None:
+    """A binary that does not suit NumPy may crash only when it is first given an array."""
+    trial = (
+        "import cv2, gtsam, numba, numpy, rclpy.node, rosbags.rosbag2, trimesh; "
+        "gtsam.Pose3(numpy.eye(4)).matrix(); cv2.flip(numpy.eye(4), 0)"
+    )
+    quietly(sys.executable, "-c", trial)
 
 
 def apt(*packages: str) -> None:
@@ -146,4 +178,7 @@ def correct_include_folders() -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    try:
+        main(sys.argv[1:])
+    except subprocess.CalledProcessError as failure:
+        sys.exit(f"The set-up failed: {failure}")

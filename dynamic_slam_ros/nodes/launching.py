@@ -1,18 +1,27 @@
-"""The graph as launch actions, for both launch files."""
+"""The graph as launch actions, for both launch files.
 
+`ros2 launch` runs this in the system's Python, which has none of the nodes' libraries.
+"""
+
+import json
+import math
 import secrets
+import subprocess
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
 from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnProcessExit
 from launch_ros.actions import Node
 
 from dynamic_slam_ros import names
 from dynamic_slam_ros.config import Config
+from dynamic_slam_ros.support.crash_loop import CrashLoopGuard
+from dynamic_slam_ros.support.errors import InputError
 
 _PACKAGE = "dynamic_slam_ros"
 _TIME_TO_SAVE = "120"  # seconds after Ctrl-C
@@ -62,10 +71,12 @@ def node(name: str, parameters: dict[str, Any], **options: Any) -> Any:
 def slam_nodes(
     parameters: dict[str, Any], skipped: tuple[str, ...] = (), **options: Any
 ) -> list[Any]:
-    """Each is started again if it dies, unless it has refused its settings."""
+    """Each is started again if it dies. A refusal or a crash loop ends the launch with an error."""
+    guard = CrashLoopGuard()
 
-    def on_exit(event: Any, _: Any) -> list[Any]:
-        return [Shutdown(reason="a node refused its settings")] if event.returncode == 2 else []
+    def on_exit(name: str, event: Any, context: Any) -> None:
+        if not context.is_shutdown:
+            guard.note_exit(name, event.returncode)
 
     actions = []
     for name in names.NODES:
@@ -73,9 +84,39 @@ def slam_nodes(
             action = node(name, parameters, respawn=True, respawn_delay=0.2, **options)
             actions += [
                 action,
-                RegisterEventHandler(OnProcessExit(target_action=action, on_exit=on_exit)),
+                RegisterEventHandler(
+                    OnProcessExit(target_action=action, on_exit=partial(on_exit, name))
+                ),
             ]
     return actions
+
+
+def replay_parameters(arguments: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`replay.graph_parameters`, from a process that has the libraries to read a recording."""
+    program = Path(get_package_prefix(_PACKAGE), "lib", _PACKAGE, "replay_parameters")
+    paths = [Path(arguments[name]).expanduser() for name in ("bag", "config") if arguments[name]]
+    result = subprocess.run([program, *paths], stdout=subprocess.PIPE)
+    if result.returncode:
+        raise InputError(f"{arguments['bag']} cannot be replayed; the message above says why.")
+    own, player = json.loads(result.stdout)
+    return own, player
+
+
+def player(arguments: dict[str, str], parameters: dict[str, Any]) -> Any:
+    """Without RViz, the launch ends with it."""
+    try:
+        rate = float(arguments["rate"])
+    except ValueError:
+        rate = math.nan
+    if not 0 < rate < math.inf:
+        raise InputError(f"rate must be a number above 0, not {arguments['rate']}.")
+
+    def on_exit(event: Any, context: Any) -> list[Any]:
+        if event.returncode and not context.is_shutdown:
+            raise InputError("The player failed; its message above says why.")
+        return [] if arguments["rviz"] == "true" else [Shutdown(reason="the recording has ended")]
+
+    return node("player", {**parameters, "rate": rate}, on_exit=on_exit)
 
 
 def rviz(arguments: dict[str, str], parameters: dict[str, Any], **options: Any) -> list[Any]:
