@@ -14,14 +14,13 @@ from set_up import SOURCED_ROS, apt
 
 
 def main(folder: Path, needs_ros: bool) -> None:
-    if needs_ros and not SOURCED_ROS:
-        sys.exit("No ROS 2 is sourced. First run, for example: source /opt/ros/jazzy/setup.bash")
-    python = python_of_ros() if SOURCED_ROS else sys.executable
+    is_beside_ros = needs_ros or bool(SOURCED_ROS)
+    python = python_of_ros() if is_beside_ros else sys.executable
     if not succeeds(python, "import sys; assert sys.version_info >= (3, 10)"):
         sys.exit(f"{python} is older than Python 3.10. Name another with `make PYTHON=...`.")
     if not succeeds(python, "import ensurepip"):
         apt("python3-venv")
-    options = ["--system-site-packages"] if SOURCED_ROS else []
+    options = ["--system-site-packages"] if is_beside_ros else []
     if subprocess.run([python, "-m", "venv", *options, folder]).returncode:
         shutil.rmtree(folder, ignore_errors=True)  # or make would take it for whole
         sys.exit(f"{python} cannot make a virtual environment; its message above says why.")
@@ -33,7 +32,10 @@ def python_of_ros() -> str:
     for python in ("/usr/bin/python3", sys.executable):
         if os.path.exists(python) and succeeds(python, "import rclpy.node"):
             return python
-    sys.exit(f"No Python here can import the rclpy of {SOURCED_ROS}. Name it: make PYTHON=...")
+    sys.exit(
+        "No Python here can import rclpy. Source ROS first, as in `. /opt/ros/jazzy/setup.sh`, "
+        "or name its Python with `make PYTHON=...`."
+    )
 
 
 def succeeds(python: str, code: str) -> bool:

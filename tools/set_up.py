@@ -100,7 +100,7 @@ def numpy_pin() -> list[str]:
 
     That one is kept. If it is too old, the environment gets its own, of the same binary interface.
     """
-    if not SOURCED_ROS:
+    if "include-system-site-packages = true" not in (VENV / "pyvenv.cfg").read_text():
         return []
     python = Path(sys.base_prefix, "bin", f"python{sysconfig.get_python_version()}")
     # Isolated, so that a NumPy that pip put in the user's home is not taken for it.
