@@ -155,6 +155,9 @@ def _summarise(
         "sensor": {name: round(value, 5) for name, value in asdict(log.sensor).items()},
         "objects": {},
     }
+    if log.mount_error is not None:
+        degrees = np.degrees(log.mount_error).round(2).tolist()
+        summary["mount_error_deg"] = dict(zip(("roll", "pitch"), degrees, strict=True))
     if len(camera) > 2:
         online = metrics.match(log.online(), outcome.truth["camera"])
         summary["errors"] = {

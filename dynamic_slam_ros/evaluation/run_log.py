@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dynamic_slam_ros.evaluation.quality import QualityLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.support.arrays import Array, Export, Stored
+from dynamic_slam_ros.support.spooled_table import SpooledTable
 from dynamic_slam_ros.values.results import (
     Anchored,
     ObjectState,
@@ -20,10 +21,23 @@ from dynamic_slam_ros.values.results import (
     TrackingState,
 )
 from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR
-from dynamic_slam_ros.values.storage import export_group
+from dynamic_slam_ros.values.storage import export_group, members
 
 _LEAST_THUMBNAILS = 8
 _TRAIL = 600  # poses
+_PIECE = 8192  # rows
+_POSE = np.dtype(("f8", (4, 4)))
+_OBJECT_ROW = np.dtype([("stamp", "i8"), ("pose", _POSE)])
+_CAMERA_ROW = np.dtype(
+    [
+        ("stamp", "i8"),
+        ("online", _POSE),
+        ("was_published", "?"),
+        ("keyframe", "i4"),
+        ("keyframe_from_camera", _POSE),
+    ],
+    align=True,
+)
 
 
 @dataclass(frozen=True)
@@ -56,9 +70,13 @@ class RunLog:
         self.states: Counter[TrackingState] = Counter()
         self.quality = QualityLog()
         self.sensor = DEFAULT_SENSOR  # as last learnt
+        self.mount_error: tuple[float, float] | None = None  # see `Levelling`
         self.thumbnails: list[Array] = []  # evenly spread over the run, however long it gets
-        self._entries: list[PoseEntry] = []
-        self._objects: defaultdict[int, Trajectory] = defaultdict(Trajectory)  # as first published
+        self._camera = SpooledTable(_CAMERA_ROW)
+        self._objects: defaultdict[int, SpooledTable] = defaultdict(
+            lambda: SpooledTable(_OBJECT_ROW)
+        )
+        self._moves: dict[int, Array] = {}  # of the whole map, by stamp; see `Levelling`
         self._keyframe_poses: Array = np.zeros((0, 4, 4))
         self._keyframe_maps: Array = np.zeros(0, np.int32)
         self._scenes, self._thumbnail_stride = 0, 1
@@ -71,16 +89,20 @@ class RunLog:
     def add_pose(self, entry: PoseEntry) -> None:
         self.states[entry.state] += 1
         self.quality.add(entry.stamp, entry.state, entry.sigmas)
-        if entry.anchor is not None:
-            self._entries.append(entry)
+        if (anchor := entry.anchor) is not None:
+            anchored = anchor.keyframe, anchor.keyframe_from_pose
+            self._camera.append((entry.stamp, entry.online, entry.was_published, *anchored))
 
     def add_objects(self, stamp: int, objects: Iterable[ObjectState]) -> None:
         for state in objects:
             if state.visible:
-                self._objects[state.id].append(stamp, state.world_from_object)
+                self._objects[state.id].append((stamp, state.world_from_object))
 
     def add_picture(self, scene: TrackedScene) -> None:
         self.sensor = scene.tracked.sensor
+        if (levelling := scene.tracked.levelling) is not None:
+            self.mount_error = levelling.mount_error
+            self._moves.update(levelling.moves)
         if self._scenes % self._thumbnail_stride == 0:
             self.thumbnails.append(overlay(scene))
             if len(self.thumbnails) == 2 * _LEAST_THUMBNAILS:
@@ -93,103 +115,95 @@ class RunLog:
             self._keyframe_maps = keyframe_maps
         old, count = self._keyframe_poses, len(keyframe_poses)
         if 0 < count < len(old):
-            self._entries = [
-                replace(entry, anchor=entry.anchor.surviving(old, count))
-                for entry in self._entries
-                if entry.anchor and entry.anchor.keyframe < len(old)
-            ]
+            self._camera.rewrite(lambda rows: _surviving(rows, old, count))
         self._keyframe_poses = keyframe_poses if count else old
 
     def online(self) -> Trajectory:
-        entries = [
-            entry for entry in self._entries if entry.was_published and self._map_of(entry) >= 0
-        ]
-        return Trajectory([entry.stamp for entry in entries], [entry.online for entry in entries])
+        """As first published, but all in the last map frame if the map was stood upright late."""
+        rows = self._camera.rows()
+        rows = rows[rows["was_published"] & (self._maps_of(rows) >= 0)]
+        for stamp, new_from_old in self._moves.items():
+            earlier = rows["stamp"] < stamp
+            rows["online"][earlier] = new_from_old @ rows["online"][earlier]
+        return Trajectory(rows["stamp"].tolist(), list(rows["online"].copy()))
 
     def corrected(self, stride: int = 1) -> Trajectory:
         """Of the frames whose place in the map is known."""
-        entries = [entry for entry in self._entries[::stride] if self._map_of(entry) >= 0]
-        return Trajectory(
-            [entry.stamp for entry in entries], [self._corrected(entry) for entry in entries]
-        )
+        return self._placed(self._camera.rows()[::stride])
+
+    def outline(self) -> Trajectory:
+        """The same in a few hundred poses, however long the run."""
+        return self._placed(self._camera.sample())
 
     def unplaced(self) -> dict[int, Trajectory]:
         """By map, the other frames. Their map's place is only a guess."""
-        trajectories: defaultdict[int, Trajectory] = defaultdict(Trajectory)
-        for entry in self._entries:
-            if (map_id := self._map_of(entry)) < 0:
-                trajectories[-map_id].append(entry.stamp, self._corrected(entry))
-        return dict(trajectories)
+        rows = self._camera.rows()
+        maps = self._maps_of(rows)
+        return {-key: self._corrected(rows[maps == key]) for key in set(maps[maps < 0].tolist())}
 
     def object_trajectory(self, identity: int) -> Trajectory:
         """Each pose moves as the camera's did in the same frame."""
-        entries = {entry.stamp: entry for entry in self._entries}
-        online, corrected = self._objects[identity], Trajectory()
-        for stamp, pose in zip(online.stamps, online.poses, strict=True):
-            entry = entries.get(stamp)
-            corrected.append(
-                stamp, self._corrected(entry) @ se3.inverse(entry.online) @ pose if entry else pose
-            )
-        return corrected
+        rows, camera = self._objects[identity].rows(), self._camera.rows()
+        poses = rows["pose"].copy()
+        _, own, same = np.intersect1d(rows["stamp"], camera["stamp"], return_indices=True)
+        corrections = self._corrected_poses(camera[same]) @ np.linalg.inv(camera["online"][same])
+        poses[own] = corrections @ poses[own]
+        return Trajectory(rows["stamp"].tolist(), list(poses))
 
     def recent_trail(self, identity: int) -> Trajectory:
-        online = self._objects[identity]
-        return Trajectory(online.stamps[-_TRAIL:], online.poses[-_TRAIL:])
+        rows = self._objects[identity].last(_TRAIL)
+        return Trajectory(rows["stamp"].tolist(), list(rows["pose"].copy()))
 
     def export(self) -> Export:
-        anchors = [entry.anchor for entry in self._entries if entry.anchor]
+        """In pieces, of which only the last of each kind changes."""
+        quality = np.split(self.quality.rows, range(_PIECE, len(self.quality.rows), _PIECE))
+        yield from export_group("log/quality", count=len(quality))
+        yield from ((f"log/quality/{index}", piece) for index, piece in enumerate(quality))
         yield from export_group(
             "log",
-            stamps=np.array([entry.stamp for entry in self._entries], np.int64),
-            states=np.array([entry.state for entry in self._entries], np.int8),
-            online=np.reshape([entry.online for entry in self._entries], (-1, 4, 4)),
-            was_published=np.array([entry.was_published for entry in self._entries], bool),
-            quality=self.quality.rows,
-            keyframes=np.array([anchor.keyframe for anchor in anchors], np.int64),
-            keyframe_from_camera=np.reshape(
-                [anchor.keyframe_from_pose for anchor in anchors], (-1, 4, 4)
-            ),
-            objects=np.array(list(self._objects), np.int64),
+            objects=np.fromiter(self._objects, np.int64),
+            move_stamps=np.fromiter(self._moves, np.int64),
+            moves=np.reshape(list(self._moves.values()), (-1, 4, 4)),
         )
-        for identity, trajectory in self._objects.items():
-            stamps = np.array(trajectory.stamps, np.int64)
-            poses = np.reshape(trajectory.poses, (-1, 4, 4))
-            yield from export_group(f"log/objects/{identity}", stamps=stamps, poses=poses)
+        yield from self._camera.export("log/camera")
+        for identity, table in self._objects.items():
+            yield from table.export(f"log/objects/{identity}")
 
     def restore(self, stored: Stored) -> None:
-        columns = (
-            stored[f"log/{key}"]
-            for key in ("stamps", "states", "online", "keyframes", "keyframe_from_camera")
+        rows = np.concatenate([stored[name] for name in members(stored, "log/quality")])
+        self.quality = QualityLog(rows)
+        self.states = Counter(map(TrackingState, rows["state"].tolist()))
+        self._moves = dict(
+            zip(stored["log/move_stamps"].tolist(), stored["log/moves"], strict=True)
         )
-        published = stored.get("log/was_published", np.ones(len(stored["log/stamps"]), bool))
-        for stamp, state, online, keyframe, relative, was_published in zip(
-            *columns, published, strict=True
-        ):
-            anchor = Anchored(int(keyframe), relative)
-            self.add_pose(
-                PoseEntry(
-                    int(stamp),
-                    TrackingState(state),
-                    online,
-                    anchor,
-                    was_published=bool(was_published),
-                )
-            )
-        if "log/quality" in stored:  # It has the frames without a pose too.
-            self.quality = QualityLog(stored["log/quality"])
-            self.states = Counter(map(TrackingState, self.quality.rows["state"].tolist()))
+        self._camera.restore(stored, "log/camera")
         for identity in stored["log/objects"].tolist():
-            name = f"log/objects/{identity}"
-            self._objects[identity] = Trajectory(
-                stored[f"{name}/stamps"].tolist(), list(stored[f"{name}/poses"])
-            )
+            self._objects[identity].restore(stored, f"log/objects/{identity}")
 
-    def _map_of(self, entry: PoseEntry) -> int:
-        if entry.anchor is None or entry.anchor.keyframe >= len(self._keyframe_maps):
-            return 0 if entry.was_published else -1
-        return int(self._keyframe_maps[entry.anchor.keyframe])
+    def _placed(self, rows: Array) -> Trajectory:
+        return self._corrected(rows[self._maps_of(rows) >= 0])
 
-    def _corrected(self, entry: PoseEntry) -> Array:
-        if entry.anchor is None or entry.anchor.keyframe >= len(self._keyframe_poses):
-            return entry.online
-        return entry.anchor.in_world(self._keyframe_poses)
+    def _maps_of(self, rows: Array) -> Array:
+        maps = np.where(rows["was_published"], 0, -1)
+        is_known = rows["keyframe"] < len(self._keyframe_maps)
+        maps[is_known] = self._keyframe_maps[rows["keyframe"][is_known]]
+        return maps
+
+    def _corrected(self, rows: Array) -> Trajectory:
+        return Trajectory(rows["stamp"].tolist(), list(self._corrected_poses(rows)))
+
+    def _corrected_poses(self, rows: Array) -> Array:
+        poses, is_known = rows["online"].copy(), rows["keyframe"] < len(self._keyframe_poses)
+        known = rows[is_known]
+        poses[is_known] = self._keyframe_poses[known["keyframe"]] @ known["keyframe_from_camera"]
+        return poses
+
+
+def _surviving(rows: Array, old_poses: Array, count: int) -> Array:
+    """As `Anchored.surviving`."""
+    rows = rows[rows["keyframe"] < len(old_poses)]
+    lost = rows["keyframe"] >= count
+    last_from_lost = se3.inverse(old_poses[count - 1]) @ old_poses[rows["keyframe"][lost]]
+    rows["keyframe_from_camera"][lost] = last_from_lost @ rows["keyframe_from_camera"][lost]
+    rows["keyframe"][lost] = count - 1
+    return rows

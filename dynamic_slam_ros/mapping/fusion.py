@@ -56,7 +56,9 @@ class MapFusion:
             tracked.world_from_camera,
             tracked.frame.robot.base_from_camera,
         )
-        if not len(self.keyframe_poses):
+        if tracked.levelling is not None:
+            self.is_upright = tracked.levelling.is_upright
+        elif not len(self.keyframe_poses):
             self.is_upright = mount is not None
         maps = tracked.keyframe_maps
         if maps is None:

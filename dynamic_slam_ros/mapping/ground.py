@@ -22,7 +22,8 @@ _OPEN, _GROUND, _OTHER = 0, 1, 2
 # Cells are settled in this order, so that a doubtful one is judged by all its sure neighbours.
 _SMOOTH, _STEPPED, _ACROSS_GAP = range(3)
 _SMOOTH_SHARE = 0.25  # of a step
-_DROP_REACH = 5  # cells of an edge that one cell of lower ground speaks for
+_DROP_RIM = 2  # cells of ground that count as its edge, since fused ground overhangs a little
+_DROP_REACH = 3  # cells along the edge for which one cell of lower ground speaks
 _AROUND = np.ones((3, 3), np.uint8)
 
 
@@ -63,8 +64,8 @@ def classify(
     overlooks[sources[is_lower & (sources >= 0)]] = 1
 
     ground = _without_holes(is_ground.reshape(shape), voxel_size)
-    is_rim = cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, _AROUND)
-    is_edge = is_rim & cv2.dilate(overlooks.reshape(shape), np.ones((_DROP_REACH,) * 2, np.uint8))
+    is_rim = cv2.dilate(ground, _AROUND) - cv2.erode(ground, _AROUND, iterations=_DROP_RIM)
+    is_edge = is_rim & cv2.dilate(overlooks.reshape(shape), _AROUND, iterations=_DROP_REACH)
     cells = np.where(ground, np.int8(FREE), np.int8(UNKNOWN))
     cells[((above >= least) | is_lower).reshape(shape) | (is_edge > 0)] = OCCUPIED
     return cells, level.reshape(shape)

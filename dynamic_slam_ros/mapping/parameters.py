@@ -38,13 +38,16 @@ class RepairParameters:
 
 @dataclass(frozen=True)
 class VanishingParameters:
-    least_pixels: int = 12  # of the model view
+    least_area: float = 0.04  # m², as seen from the camera
     range_share: float = 0.9  # of the furthest depth in the frame; beyond it no return is expected
     least_range: float = 0.6  # m; nor is one nearer than this
-    depth_step: float = 0.1  # share of the depth, from where two pixels are of different surfaces
-    most_held: float = 0.25  # share of its outline along which a vanished thing still has depth
-    color_change: float = 2.0  # times the error of the map's colour where the map is confirmed
-    clearance: float = 0.4  # m behind its front that are cleared by one frame
+    least_open: float = 0.6  # share of its outline with neither depth nor a map in range
+    same_depth: float = 0.1  # share of the depth within which the frame confirms the map
+    color_percentile: float = 90  # of the colour errors where it does; a thing's median is above
+    patience: float = 1.0  # s
+    same_place: float = 0.5  # m
+    clearance: float = 0.4  # m behind its front that are cleared
+    fringe: float = 0.2  # m beside it likewise, where loose bits of it would stay
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.mapping.integration import MOST_VIABILITY
 from dynamic_slam_ros.mapping.kept_frames import KeptFrames
 from dynamic_slam_ros.mapping.repair import Repair
 from dynamic_slam_ros.mapping.submap import UNIT_CORNERS, Submap, Tiling, view_points
 from dynamic_slam_ros.mapping.submap_collection import PosedView, SubmapCollection
-from dynamic_slam_ros.mapping.vanishing import cleared_depth
+from dynamic_slam_ros.mapping.vanishing import VanishingCheck
 from dynamic_slam_ros.support.arrays import Array
 
 _LEAST_MOVE = 0.05  # voxels, of what a keyframe sees, for its submaps to follow
@@ -30,6 +31,7 @@ class StaticMap:
         self.map_id = 0  # that the camera is in
         self._followed: Array = np.zeros((0, 4, 4))  # each keyframe's pose when it last counted
         self._recent_keyframes: set[int] = set()  # that saw what the last frame saw
+        self._vanishing = VanishingCheck()
         self._trusted: set[int] = set()
 
     def placed(self) -> list[Submap]:
@@ -49,9 +51,9 @@ class StaticMap:
             self._recent_keyframes = {keyframe for submap in seen for keyframe in submap.ties}
         targets += [submap for submap in seen if submap not in targets]
         depth = _render(view, targets)
-        if (cleared := cleared_depth(view, depth, targets)) is not None:
+        if (cleared := self._vanishing.cleared_depth(view, stamp, depth, targets)) is not None:
             nothing = replace(view.measurement, depth=cleared, belonging=np.zeros_like(cleared))
-            self.submaps.fuse(replace(view, measurement=nothing), targets)
+            self.submaps.fuse(replace(view, measurement=nothing), targets, float(MOST_VIABILITY))
         self.submaps.use(targets)
         self.repair.sensor = view.measurement.sensor
         self.mend()

@@ -1,9 +1,12 @@
 """Finds what has left its place although the camera, with no depth behind it, cannot see through.
 
-Missing depth alone proves nothing: it is also what a black chair, a shadow or the robot's own arm
-gives. A thing has vanished if depth is missing all over it and not just on a part, if it is at a
-range where the camera does measure, and if the image no longer has its colours.
+Missing depth alone proves nothing: it is also what a black chair, a screen, someone too near or the
+robot's own arm gives. A thing has vanished only if, for a while, all of this holds. It is at a
+range where the camera does measure. Depth is missing all over it, and round it too, where the map
+has nothing in range. And the image no longer has its colours.
 """
+
+import math
 
 import cv2
 import numpy as np
@@ -13,56 +16,72 @@ from dynamic_slam_ros.mapping.parameters import VanishingParameters
 from dynamic_slam_ros.mapping.submap import Submap
 from dynamic_slam_ros.mapping.submap_collection import PosedView
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
 
 _PARAMS = VanishingParameters()
 _AROUND = np.ones((3, 3), np.uint8)
-_FAR = np.float32(1e3)
 
 
-def cleared_depth(view: PosedView, model: Array, submaps: list[Submap]) -> Array | None:
-    """A depth image that sees through the vanished things in `model`, or None if there are none.
+class VanishingCheck:
+    def __init__(self) -> None:
+        self._suspects: list[tuple[Array, int]] = []  # where in the world, and since which stamp
 
-    `model` is the depth of `submaps` from the view, for its camera halved twice.
-    """
-    measured = view.measurement.depth
+    def cleared_depth(
+        self, view: PosedView, stamp: int, model: Array, submaps: list[Submap]
+    ) -> Array | None:
+        """A depth image that sees through the vanished things, or None if there are none.
+
+        `model` is the depth of `submaps` from the view, for its camera halved twice.
+        """
+        camera, measured = view.measurement.camera.halved().halved(), view.measurement.depth
+        before, self._suspects, vanished = self._suspects, [], []
+        for thing in _missing_things(view, model, submaps):
+            place = se3.transform(view.pose, camera.points(model, thing).mean(axis=0))
+            same = (then for there, then in before if math.dist(there, place) < _PARAMS.same_place)
+            since = min(same, default=stamp)
+            self._suspects.append((place, since))
+            if stamp - since >= _PARAMS.patience * SECOND:
+                vanished.append(thing)
+        if not vanished:
+            return None
+        behind = np.where(np.any(vanished, axis=0), model + np.float32(_PARAMS.clearance), 0)
+        fringe = math.ceil(_PARAMS.fringe * camera.fx / behind.max())
+        behind = cv2.dilate(behind, _AROUND, iterations=fringe)
+        cleared = cv2.resize(behind, measured.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        return cleared * (measured == 0)
+
+
+def _missing_things(view: PosedView, model: Array, submaps: list[Submap]) -> list[Array]:
+    """Their masks."""
+    camera, measured = view.measurement.camera.halved().halved(), view.measurement.depth
     depth = measured[1::4, 1::4]
-    is_void = (cv2.dilate(measured, np.ones((4, 4), np.uint8))[2::4, 2::4] == 0) & (model > 0)
-    if np.count_nonzero(is_void) < _PARAMS.least_pixels or not depth.any():
-        return None
+    is_void = cv2.dilate(measured, np.ones((4, 4), np.uint8))[2::4, 2::4] == 0
+    areas = is_void * model**2 / (camera.fx * camera.fy)
+    if areas.sum() < _PARAMS.least_area or not depth.any():
+        return []
     furthest = _PARAMS.range_share * np.percentile(depth[depth > 0], 98)
-    is_void &= (model > _PARAMS.least_range) & (model < furthest)
-    is_confirmed = (model > 0) & (np.abs(depth - model) < _PARAMS.depth_step * model)
-    things = _unheld_regions(is_void, model, (depth > 0) & (depth < model) | is_confirmed)
-    if not things or np.count_nonzero(is_confirmed) < _PARAMS.least_pixels:
-        return None
-
+    is_expected = (model > _PARAMS.least_range) & (model < furthest)
+    is_open = is_void & ((model == 0) | (model >= furthest))
+    count, labels = cv2.connectedComponents((is_void & is_expected).astype(np.uint8))
+    sizes = np.bincount(labels.ravel(), areas.ravel(), count)
+    regions = (labels == label for label in 1 + np.flatnonzero(sizes[1:] > _PARAMS.least_area))
+    things = [region for region in regions if _open_share(region, is_open) > _PARAMS.least_open]
+    is_confirmed = (model > 0) & (np.abs(depth - model) < _PARAMS.same_depth * model)
+    if not things or not is_confirmed.any():
+        return []
     errors = _color_errors(view, model, submaps, is_confirmed)
-    limit = _PARAMS.color_change * np.median(errors[is_confirmed])
-    vanished = [thing for thing in things if np.median(errors[thing]) > limit]
-    if not vanished:
-        return None
-    behind = np.where(np.any(vanished, axis=0), model + np.float32(_PARAMS.clearance), 0)
-    behind = cv2.dilate(behind, _AROUND, iterations=2)  # A rendering misses the thing's fringe.
-    return cv2.resize(behind, measured.shape[::-1], interpolation=cv2.INTER_NEAREST) * (
-        measured == 0
-    )
+    limit = np.percentile(errors[is_confirmed], _PARAMS.color_percentile)
+    return [thing for thing in things if np.median(errors[thing]) > limit]
 
 
-def _unheld_regions(is_void: Array, model: Array, is_held: Array) -> list[Array]:
-    """Masks of the void regions that do not go on into a surface which may still be there."""
-    count, labels, statistics, _ = cv2.connectedComponentsWithStats(is_void.astype(np.uint8))
-    regions = []
-    for label in range(1, count):
-        if statistics[label, cv2.CC_STAT_AREA] < _PARAMS.least_pixels:
-            continue
-        region = labels == label
-        # Two pixels out, since the next one is partly void itself.
-        beside = cv2.erode(np.where(region, model, _FAR), _AROUND, iterations=2)
-        outline = (beside < _FAR) & ~region
-        goes_on = outline & is_held & (np.abs(model - beside) < _PARAMS.depth_step * beside)
-        if np.count_nonzero(goes_on) < _PARAMS.most_held * np.count_nonzero(outline):
-            regions.append(region)
-    return regions
+def _open_share(region: Array, is_open: Array) -> float:
+    """Of its outline. Along the image's border, and the blind band there, nothing is known."""
+    border = max(region.shape) // 10
+    if region[:, :border].any() or region[:, -border:].any():
+        return 0.0
+    padded = np.pad(region, 1).astype(np.uint8)
+    outline = cv2.dilate(padded, _AROUND) > padded
+    return float(np.pad(is_open, 1)[outline].mean())
 
 
 def _color_errors(view: PosedView, model: Array, submaps: list[Submap], confirmed: Array) -> Array:

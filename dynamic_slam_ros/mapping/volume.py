@@ -47,9 +47,7 @@ class PackedImage:
         )
         # Space is free only if the pixels round about see through it too, or edges would erode.
         nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
-        growth = (
-            _BAND_NOISE * measurement.sensor.inverse_depth_noise * min(voxel_size / _THIN_BELOW, 1)
-        )
+        growth = _BAND_NOISE * measurement.sensor.tolerated_noise * min(voxel_size / _THIN_BELOW, 1)
         channels = integration.interleave(
             depth, nearest, belonging, color, max_depth, voxel, np.float32(growth)
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
@@ -16,7 +16,7 @@ from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.map_file import read_map
 from dynamic_slam_ros.nodes import conversions
-from dynamic_slam_ros.nodes.base import run_node
+from dynamic_slam_ros.nodes.base import LATCHED, run_node
 from dynamic_slam_ros.nodes.channel import ArrayPublisher, ArraySubscription
 from dynamic_slam_ros.nodes.conversions import Arrays, to_header
 from dynamic_slam_ros.nodes.stateful import ReportingNode
@@ -40,6 +40,7 @@ class CameraTrackerNode(ReportingNode):
         self._poses = self.create_publisher(msg.CameraPose, names.CAMERA_POSE, 300)
         self._reports = self.create_publisher(msg.PoseReport, names.POSE_REPORT, 300)
         self._odometry = self.create_publisher(Odometry, "dynamic_slam/odometry", 10)
+        self._mounts = self.create_publisher(PoseStamped, names.MOUNT_CORRECTION, LATCHED)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self.start()
         self._side_inputs = [
@@ -57,10 +58,12 @@ class CameraTrackerNode(ReportingNode):
         self._instances: Instances | None = None
         self._model_view: ModelView | None = None
         self._world_from_odom: Array | None = None
+        self._told_from_true: Array = np.eye(4)  # the mount's correction
         self._is_resuming = is_restart
         if is_restart:
             with read_map(Path(config.state.load)) as stored:
                 self._world_from_odom = stored.get("session/world_from_odom")
+                self._told_from_true = stored.get("session/told_from_true", np.eye(4))
 
     def export(self, final: bool) -> Export:
         if final:
@@ -68,7 +71,10 @@ class CameraTrackerNode(ReportingNode):
         odometry = (
             []
             if self._world_from_odom is None
-            else [("session/world_from_odom", self._world_from_odom)]
+            else [
+                ("session/world_from_odom", self._world_from_odom),
+                ("session/told_from_true", self._told_from_true),
+            ]
         )
         return chain(export_graph(self._tracker.graph.copy()), odometry)
 
@@ -106,6 +112,7 @@ class CameraTrackerNode(ReportingNode):
                 instances, self._instances = self._instances, None
             tracked = self._tracker.track(prepare(frame), self._model_view, instances)
             camera_pose = conversions.to_camera_pose(tracked, self.map_frame, self.epoch)
+            self._publish_mount(tracked)
             self._poses.publish(camera_pose)
             if tracked.has_pose:
                 self._publish_pose(tracked, camera_pose)
@@ -124,9 +131,18 @@ class CameraTrackerNode(ReportingNode):
         odom_from_camera = frame.robot.odom_from_camera
         if self._is_resuming and self._world_from_odom is not None and odom_from_camera is not None:
             self._tracker.assume_pose(
-                self._world_from_odom @ odom_from_camera, _RESTART_RADIUS, is_trusted=True
+                self._world_from_odom @ odom_from_camera @ self._told_from_true,
+                _RESTART_RADIUS,
+                is_trusted=True,
             )
         self._is_resuming = False
+
+    def _publish_mount(self, tracked: TrackedFrame) -> None:
+        if tracked.levelling and tracked.levelling.told_from_true is not self._told_from_true:
+            self._told_from_true = tracked.levelling.told_from_true
+            header = to_header(tracked.frame.stamp, tracked.frame.robot.camera_frame)
+            pose = conversions.to_pose(self._told_from_true)
+            self._mounts.publish(PoseStamped(header=header, pose=pose))
 
     def _publish_pose(self, tracked: TrackedFrame, camera_pose: Any) -> None:
         robot, pose = tracked.frame.robot, tracked.world_from_camera

@@ -18,6 +18,7 @@ from dynamic_slam_ros.sensors.messages import Message, pose_of, stamp_of
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.values.frame import Frame, RobotState
+from dynamic_slam_ros.values.levelling import Levelling
 from dynamic_slam_ros.values.results import (
     Anchored,
     Detection,
@@ -182,6 +183,8 @@ def to_scene(tracked: TrackedFrame, camera_pose: Message) -> tuple[Message, Arra
     arrays["is_tracked_locally"] = np.array([tracked.is_tracked_locally])
     if (full := tracked.full_frame) is not None and full.camera != tracked.frame.camera:
         arrays |= {"full_color": full.color, "full_depth": full.depth}
+    if tracked.levelling is not None:
+        arrays |= tracked.levelling.to_arrays()
     if tracked.keyframe_maps is not None:
         arrays["keyframe_maps"] = tracked.keyframe_maps
     if tracked.instances is not None:
@@ -214,6 +217,7 @@ def from_scene(message: Message, arrays: Arrays) -> TrackedScene:
         keyframe_maps=arrays.get("keyframe_maps"),
         covariance_to_anchor=arrays.get("local_covariance"),
         full_frame=full_frame,
+        levelling=Levelling.from_arrays(arrays),
         is_tracked_locally="is_tracked_locally" in arrays and bool(arrays["is_tracked_locally"][0]),
     )
     absent = tuple(arrays["absent"].tolist()) if "absent" in arrays else ()

@@ -26,7 +26,6 @@ from dynamic_slam_ros.sensors.messages import Message
 _GRID_PERIOD, _TRACKS_PERIOD = 0.65, 0.4
 _VIEWS_TO_FIND_UP = 50  # after which it is worth saying that there is no grid
 _MOST_COLLISION_FACES = 1500
-_MOST_PATH_POSES = 500
 
 
 class MapPublishers:
@@ -70,11 +69,7 @@ class MapPublishers:
         self._next_tracks = time.monotonic() + _TRACKS_PERIOD
         header = to_header(stamp, self._node.map_frame)
         if self._path.get_subscription_count():
-            self._path.publish(
-                displays.path(
-                    header, log.corrected(1 + sum(log.states.values()) // _MOST_PATH_POSES)
-                )
-            )
+            self._path.publish(displays.path(header, log.outline()))
         if self._markers.get_subscription_count():
             for identity, model in fusion.objects.items():
                 for marker in displays.object_markers(header, model, log.recent_trail(identity)):

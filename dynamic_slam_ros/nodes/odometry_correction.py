@@ -4,11 +4,13 @@ import time
 from collections import deque
 from typing import Any
 
+import numpy as np
+from geometry_msgs.msg import PoseStamped
 from tf2_msgs.msg import TFMessage
 
 from dynamic_slam_ros import msg, names
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.nodes.base import SlamNode
+from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
 from dynamic_slam_ros.nodes.conversions import to_header, to_transform
 from dynamic_slam_ros.nodes.polling import drain, subscribe_polled
 from dynamic_slam_ros.sensors.assembler import FrameAssembler
@@ -30,6 +32,8 @@ class OdometryCorrection:
     def __init__(self, node: SlamNode, assembler: FrameAssembler) -> None:
         self._node, self._assembler = node, assembler
         self._poses = subscribe_polled(node, msg.CameraPose, names.CAMERA_POSE, 30)
+        self._mounts = subscribe_polled(node, PoseStamped, names.MOUNT_CORRECTION, LATCHED)
+        self._told_from_true: Array = np.eye(4)  # so that a poor mount does not tilt the base
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._waiting: deque[Any] = deque(maxlen=_POSES_KEPT)
         self._root, self._epoch = "", ""
@@ -100,9 +104,13 @@ class OdometryCorrection:
             self._waiting.popleft()  # Time has jumped back.
         if ready is None:
             return
+        for mount in drain(self._mounts):
+            self._told_from_true = pose_of(mount.pose)
         root_from_camera = robot.root_from_camera(camera_frame, stamp_of(ready) + offset)
         if root_from_camera is not None:
-            self._map_from_root = pose_of(ready.pose) @ se3.inverse(root_from_camera)
+            self._map_from_root = pose_of(ready.pose) @ se3.inverse(
+                root_from_camera @ self._told_from_true
+            )
             self._corrected = time.monotonic()
 
     def _robot_time(self) -> int:

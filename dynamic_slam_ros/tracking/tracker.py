@@ -11,10 +11,10 @@ from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
 from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
 from dynamic_slam_ros.tracking.back_end.links import LinkKind
+from dynamic_slam_ros.tracking.floor.leveller import Leveller
 from dynamic_slam_ros.tracking.frame_alignment import Evidence, Fix, FrameAligner
 from dynamic_slam_ros.tracking.frame_seeding import FrameSeeder
 from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
-from dynamic_slam_ros.tracking.front_end.map_origin import first_pose
 from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
 from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel
 from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
@@ -64,6 +64,7 @@ class CameraTracker:
         self._memory = SceneMemory(parameters.front_end.memory)
         self._foreground = ForegroundCheck(parameters.front_end.foreground)
         self._masks = MaskCarrier()
+        self._leveller = Leveller(self.graph)
         method = METHODS[settings.method](settings)
         self._seeder = FrameSeeder(
             method=method,
@@ -91,7 +92,9 @@ class CameraTracker:
 
         `model_view` and `instances` are whatever has arrived; neither need be of this frame.
         """
-        frame = prepared.frame
+        frame = self._leveller.remounted(prepared.frame, self.sensor)
+        prepared = replace(prepared, frame=frame)
+        self.motion.remount(self._leveller.mount.told_from_true)
         if (repeat := self._as_repeat(prepared, instances)) is not None:
             return repeat
         self._follow_back_end()
@@ -119,6 +122,7 @@ class CameraTracker:
             fix = self._begin(observation, excluded)
 
         self._memory.remember(observation, self.motion.pose, fix.static, fix.still_seconds)
+        self._level(observation, fix)
         tracked = self._result(
             prepared, observation, fix, instances, is_keyframe=len(self.graph) > keyframe_count
         )
@@ -180,11 +184,15 @@ class CameraTracker:
         (self._back_end.finish if finish else self._back_end.update)(self.sensor)
         if graph.poses is not poses:
             nearest = self._keyframes.active[0]
-            shift = graph.poses[nearest] @ se3.inverse(poses[nearest])
-            self.motion.pose = se3.renormalised(shift @ self.motion.pose)
-            self._memory.shift(shift)
+            self._follow_keyframe(poses)
             if 0 <= graph.maps[nearest] != maps[nearest]:
                 self._states.joined_map()
+
+    def _follow_keyframe(self, poses_before: Array) -> None:
+        nearest = self._keyframes.active[0]
+        shift = self.graph.poses[nearest] @ se3.inverse(poses_before[nearest])
+        self.motion.pose = se3.renormalised(shift @ self.motion.pose)
+        self._memory.shift(shift)
 
     def _take_hint(self, frame: Frame) -> None:
         if self._base_hint is not None:
@@ -222,7 +230,9 @@ class CameraTracker:
 
     def _begin(self, observation: Observation, excluded: Array | None) -> Fix:
         """The first frame that shows enough defines the map."""
-        fix = Fix.assumed(observation, first_pose(observation.frame), excluded)
+        fix = Fix.assumed(
+            observation, self._leveller.first_pose(observation.frame, self.sensor), excluded
+        )
         if self._keyframes.add(observation, fix.static, fix.belief.pose, LinkKind.TRACKED):
             self.motion.reset(fix.belief.pose, fix.belief.covariance)
             self._states.began_map(is_first=True)
@@ -314,6 +324,16 @@ class CameraTracker:
             )
             learner.set(readout_time=self.shutter.readout, pose_error_scale=self.graph.error_scale)
 
+    def _level(self, observation: Observation, fix: Fix) -> None:
+        if self._states.state != TrackingState.TRACKING:
+            return
+        frame, anchor = observation.frame, self._keyframes.active[0]
+        move = self._leveller.observe(frame, fix.static, self.motion.pose, anchor, self.sensor)
+        if move is not None:
+            poses = self.graph.poses
+            self._back_end.move_map(move)
+            self._follow_keyframe(poses)
+
     def _result(
         self,
         prepared: Prepared,
@@ -354,5 +374,6 @@ class CameraTracker:
             keyframe_maps=graph.maps,
             covariance_to_anchor=local,
             full_frame=prepared.full_frame,
+            levelling=self._leveller.levelling,
             is_tracked_locally=states.state == TrackingState.TRACKING,
         )

@@ -10,6 +10,7 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.levelling import Levelling
 from dynamic_slam_ros.values.sensor_model import SensorModel
 
 UNKNOWN_CLASS = "unknown"
@@ -82,6 +83,7 @@ class TrackedFrame:
     # Well tracked within a map of its own, though `state` is worse since that map's place is unsure
     is_tracked_locally: bool = False
     full_frame: Frame | None = None  # at the input's size, and as the camera took it
+    levelling: Levelling | None = None  # None if the tracker does not say
 
     @property
     def local_covariance(self) -> Array:

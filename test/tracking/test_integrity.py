@@ -139,11 +139,14 @@ def test_lost_in_a_new_place_it_maps_on_and_joins_the_maps_later(full_turn):
 
 def test_a_loaded_map_is_joined_from_a_place_that_it_lacks(full_turn, tmp_path):
     scene, frames = full_turn
-    processed(frames[:20])[0].save(tmp_path / "first.npz")
+    first, _ = processed(frames[:20])
+    first.save(tmp_path / "first.npz")
     pipeline, results = processed(frames[45:], f"state.load={tmp_path / 'first.npz'}")
     assert not any(each.tracked.has_pose for each in results[:25]) and results[-1].tracked.has_pose
     both = against_truth(pipeline.log.corrected(), scene)
-    poses = scene.camera_motion(0) @ se3.inverse(se3.BODY_FROM_OPTICAL) @ both.estimate
+    poses = (
+        scene.camera_motion(0) @ se3.inverse(first.camera_tracker.graph.poses[0]) @ both.estimate
+    )
     assert len(both) > 40 and np.abs(poses - both.truth)[:, :3, 3].max() < 0.05
 
 

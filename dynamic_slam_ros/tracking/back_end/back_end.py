@@ -31,7 +31,7 @@ class GraphRefiner:
     def __init__(self, parameters: BackEndParameters) -> None:
         self._parameters, self.table = parameters, LinkTable()
         self._voting = LoopVoting(self.table, parameters.voting)
-        self._optimizer = PoseGraphOptimizer(parameters.huber_width)
+        self.optimizer = PoseGraphOptimizer(parameters.huber_width)
         self._known: set[Link] = set()
 
     def take_up(self, graph: KeyframeGraph) -> None:
@@ -55,13 +55,13 @@ class GraphRefiner:
             graph.poses = (
                 graph.poses[graph.origin] @ self.table.paths_from(graph.origin, len(graph)).poses
             )
-            self._optimizer.restart()
-        graph.poses = self._optimizer.optimise(graph, is_far_off=verdict.is_contested)
+            self.optimizer.restart()
+        graph.poses = self.optimizer.optimise(graph, is_far_off=verdict.is_contested)
         if outweighed := self._voting.withdraw_unsatisfied(graph.poses):
             graph.withdraw(outweighed)
             graph.update_maps()
-            self._optimizer.restart()
-            graph.poses = self._optimizer.optimise(graph, is_far_off=True)
+            self.optimizer.restart()
+            graph.poses = self.optimizer.optimise(graph, is_far_off=True)
         self.update_covariances(graph)
         return joins or bool(verdict.withdrawn or outweighed)
 
@@ -101,6 +101,16 @@ class BackEnd:
         self._apply(self._worker.wait())
         self.update(sensor)
         self._apply(self._worker.wait())
+
+    def move_map(self, new_from_old: Array) -> None:
+        """Into another map frame, in which the floors that were measured so far do not hold."""
+        self._apply(self._worker.wait())
+        self._graph.poses = np.array(
+            [se3.renormalised(new_from_old @ p) for p in self._graph.poses]
+        )
+        for keyframe in self._graph.keyframes:
+            keyframe.floor = None
+        self._refiner.optimizer.restart()
 
     def _refine(self, graph: KeyframeGraph, first: int, sensor: SensorModel) -> _Refinement:
         links_before, has_new_maps = [*graph.links], False

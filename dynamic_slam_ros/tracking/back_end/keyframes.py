@@ -106,6 +106,7 @@ class KeyframeGraph:
         self.maps: Array = np.zeros(0, np.int32)  # see `maps.map_ids`
         self.loaded_count = 0  # The first keyframes may come from a map file.
         self.origin = 0  # the keyframe that fixes the map's frame
+        self.levelled_at: int | None = None  # the keyframe at which the map was stood upright
         # See `SensorModel.pose_error_scale`. The first stands in until links close a few cycles.
         self.expected_error_scale = DEFAULT_SENSOR.pose_error_scale
         self.measured_error_scale: float | None = None
@@ -118,6 +119,12 @@ class KeyframeGraph:
     @property
     def error_scale(self) -> float:
         return self.measured_error_scale or self.expected_error_scale
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the placed maps are, with the floor at z = 0."""
+        at = self.levelled_at
+        return at is not None and at < len(self) and bool(self.maps[at] >= 0)
 
     def add(self, keyframe: Keyframe, pose: Array, link: Link | None = None) -> int:
         """`link` ties it to an earlier keyframe, whose uncertainty it inherits."""

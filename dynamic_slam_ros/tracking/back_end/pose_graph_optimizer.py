@@ -3,10 +3,10 @@
 import gtsam
 import numpy as np
 
-from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.back_end.keyframes import FloorPlane, KeyframeGraph
 from dynamic_slam_ros.tracking.back_end.links import Link, LinkKind
+from dynamic_slam_ros.tracking.front_end.map_origin import pose_over_floor
 
 _ROTATION_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])  # GTSAM's order of a twist
 _FIXED = 1e-6  # metres and radians
@@ -69,12 +69,7 @@ class PoseGraphOptimizer:
 
     def _floor_factor(self, index: int, pose: Array, floor: FloorPlane) -> gtsam.PriorFactorPose3:
         """A prior at the levelled pose, which leaves every motion along the floor free."""
-        axis = np.cross(floor.up, pose[2, :3])
-        angle = np.arctan2(np.linalg.norm(axis), floor.up @ pose[2, :3])
-        levelled = se3.stepped(
-            pose, np.append(np.zeros(3), axis * angle / max(np.linalg.norm(axis), 1e-12))
-        )
-        levelled[2, 3] = floor.height
+        levelled = pose_over_floor(pose, floor.up, floor.height)
         information = _off_floor_information(floor.up, floor.height_sigma, floor.tilt_sigma)
         return gtsam.PriorFactorPose3(
             index, gtsam.Pose3(levelled), self._noise(information, is_robust=True)

@@ -1,34 +1,30 @@
-"""Where the map frame is put at the first frame."""
+"""Where the map frame is put: upright, with the floor at z = 0."""
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.values.frame import Frame
-
-_FLOOR_SEARCH = np.arange(-0.40, 0.051, 0.02)  # metres above the base frame
-_LEAST_FLOOR = 0.03  # share of the image
+from dynamic_slam_ros.values.frame import RobotState
 
 
-def first_pose(frame: Frame) -> Array:
-    """`world_from_camera`: upright on the floor under a known base, else x ahead and z up."""
-    robot = frame.robot
-    if robot.base_from_camera is None:
-        return se3.BODY_FROM_OPTICAL.copy()
+def pose_on_base(robot: RobotState, floor_height: float) -> Array:
+    """`world_from_camera` for a robot whose floor is this many metres above its base frame."""
+    assert robot.base_from_camera is not None
     x = y = yaw = 0.0
     if robot.odom_from_camera is not None:  # Nav2 expects map and odom to start together.
         odom_from_base = robot.odom_from_camera @ se3.inverse(robot.base_from_camera)
         x, y = odom_from_base[:2, 3]
         yaw = np.arctan2(odom_from_base[1, 0], odom_from_base[0, 0])
-    height = -_floor_height(frame, robot.base_from_camera)
-    return se3.from_xyz_rpy(x, y, height, yaw=yaw) @ robot.base_from_camera
+    return se3.from_xyz_rpy(x, y, -floor_height, yaw=yaw) @ robot.base_from_camera
 
 
-def _floor_height(frame: Frame, base_from_camera: Array) -> float:
-    """Many robots have `base_link` at the axle. Zero if no floor is in view."""
-    heights = se3.transform(base_from_camera, frame.camera.points(frame.depth))[:, 2]
-    counts, _ = np.histogram(heights, _FLOOR_SEARCH)
-    peak = int(counts.argmax())
-    if counts[peak] < max(_LEAST_FLOOR * frame.depth.size, counts.sum() / 3):
-        return 0.0
-    return float(np.median(heights[np.abs(heights - _FLOOR_SEARCH[peak] - 0.01) < 0.03]))
+def pose_over_floor(pose: Array, up: Array, height: float) -> Array:
+    """The `world_from_camera` nearest to `pose` that is `height` metres above a level floor.
+
+    `up` (3,) is the floor's normal in the camera's frame.
+    """
+    axis = np.cross(up, pose[2, :3])
+    angle = np.arctan2(np.linalg.norm(axis), up @ pose[2, :3])
+    levelled = se3.stepped(pose, np.append(np.zeros(3), axis / np.sinc(angle / np.pi)))
+    levelled[2, 3] = height
+    return levelled

@@ -38,6 +38,7 @@ class MotionModel:
         self._stamp: int | None = None
         self._knows_velocity = False
         self._odom_from_camera: Array | None = None
+        self._told_from_true: Array = np.eye(4)
         self._drift = np.zeros(6)  # per second: what must be added to odometry, on average
         self._drift_covariance = np.diag(_per_axis(parameters.first_drift) ** 2)
         self._offset: Array = np.eye(4)  # from `pose` to the cautious one
@@ -64,6 +65,13 @@ class MotionModel:
         self._unseen_seconds = (
             0.0 if holds_every_direction else min(seconds, self._parameters.longest_drift)
         )
+
+    def remount(self, told_from_true: Array) -> None:
+        """Note the (4, 4) correction that odometry has from now on. A change in it is no motion."""
+        if told_from_true is not self._told_from_true and self._odom_from_camera is not None:
+            change = se3.relative(self._told_from_true, told_from_true)
+            self._odom_from_camera = self._odom_from_camera @ change
+        self._told_from_true = told_from_true
 
     def predict(self, stamp: int, robot: RobotState) -> PoseBelief:
         self.interval = 0.0 if self._stamp is None else max(abs(stamp - self._stamp) / SECOND, 1e-3)
