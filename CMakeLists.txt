@@ -19,6 +19,9 @@ if(NOT INTERFACES_ONLY)
   ament_get_python_install_dir(python_install_dir)
   install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${python_install_dir}/${PROJECT_NAME}"
     PATTERN "__pycache__" EXCLUDE)
+  install(CODE "set(source \"${PROJECT_SOURCE_DIR}/${PROJECT_NAME}\")
+    set(installed \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_install_dir}/${PROJECT_NAME}\")")
+  install(SCRIPT tools/forget_kernels.cmake)
   install(DIRECTORY config launch rviz DESTINATION share/${PROJECT_NAME})
 
   foreach(node rgbd_input segmentation camera_tracker object_tracker map_fusion player

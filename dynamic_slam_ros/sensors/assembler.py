@@ -14,7 +14,7 @@ from dynamic_slam_ros.sensors.clocks.odometry_clock import OdometryClock
 from dynamic_slam_ros.sensors.images.pairing import Pairer
 from dynamic_slam_ros.sensors.images.rectification import CalibrationMismatch
 from dynamic_slam_ros.sensors.images.rectifier import Rectifier, optical_frame_of
-from dynamic_slam_ros.sensors.messages import Message, stamp_of
+from dynamic_slam_ros.sensors.messages import Message, frame_of, stamp_of
 from dynamic_slam_ros.sensors.parameters import WaitingParameters
 from dynamic_slam_ros.sensors.robot.proprioception import Proprioception
 from dynamic_slam_ros.sensors.roles import Role
@@ -102,7 +102,7 @@ class FrameAssembler:
         while self._waiting and self._rectifier.has_intrinsics:
             since, color, depth = self._waiting[0]
             may_wait = not flush and len(self._waiting) <= _CAPACITY
-            if may_wait and self._should_wait(abs(now - since), color):
+            if may_wait and self._should_wait(abs(now - since), color, depth):
                 return
             self._waiting.popleft()
             if (frame := self._rectified(color, depth)) is not None:
@@ -139,12 +139,15 @@ class FrameAssembler:
             )
         return "the images are damaged, or their stamps do not advance. Check the driver."
 
-    def _should_wait(self, waited: int, color: Message) -> bool:
+    def _should_wait(self, waited: int, color: Message, depth: Message) -> bool:
         timeout, clock = self._settings.tf_timeout * SECOND, self.odometry_clock
         if timeout == 0:
             return False
         if not self._has_begun and waited < _WAITS.first_frame * SECOND:
             return True
+        lacks_depth_info = self._settings.depth_info_topic and not self._rectifier.depth_infos
+        if lacks_depth_info and not self._has_begun and frame_of(depth) != frame_of(color):
+            return waited < _WAITS.calibration * SECOND  # or unaligned depth would start the map
         usual = clock.lateness if clock.lateness <= self._longest_wait else 0
         return waited < timeout + usual and self.robot.is_waiting(
             optical_frame_of(color), stamp_of(color) + clock.offset
@@ -172,13 +175,13 @@ class FrameAssembler:
         delay = self.depth_clock.delay(frame.stamp, depth_stamp)
         self.depth_clock.update(frame, depth_stamp)
         self._follow_depth_clock()
-        if self.odometry_clock.has_odometry:
-            self.odometry_clock.update(frame, self.robot.odometry_of(image_frame))
-            reporting.report_odometry_clock(self.odometry_clock, self._tally)
         robot_stamp = frame.stamp + self.odometry_clock.offset
         state = self._continued(self.robot.state(image_frame, robot_stamp), frame.stamp)
         frame = replace(frame, depth_delay=delay, robot=state)
         self.robot.cut_body(frame, robot_stamp, self._settings.robot_padding)
+        if self.odometry_clock.has_odometry:
+            self.odometry_clock.update(frame, self.robot.odometry_of(image_frame))
+            reporting.report_odometry_clock(self.odometry_clock, self._tally)
         return frame
 
     def _follow_depth_clock(self) -> None:

@@ -8,7 +8,7 @@ class WaitingParameters:
     first_frame: float = 0.2  # for latched messages: the first frame fixes the map's frame for good
     longest_live: float = 0.25  # for TF that is always late; the pose is delayed by as much
     longest_recorded: float = 1.0  # likewise in a recording, where waiting costs only memory
-    calibration: float = 1.0  # for the `camera_info` of a driver that has restarted
+    calibration: float = 1.0  # for the `camera_info` of a driver that has just started
 
 
 @dataclass(frozen=True)

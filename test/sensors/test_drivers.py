@@ -20,6 +20,8 @@ from dynamic_slam_ros.sensors.images.calibration import lens_from_file, lens_fro
 from dynamic_slam_ros.sensors.images.decoding import decode_color, decode_depth
 from dynamic_slam_ros.sensors.images.drivers import DRIVERS
 from dynamic_slam_ros.sensors.recordings import bag_writer as msg
+from dynamic_slam_ros.sensors.recordings.bag_storage import Record
+from dynamic_slam_ros.sensors.recordings.playback import Playback
 from dynamic_slam_ros.sensors.recordings.recording import open_recording
 from dynamic_slam_ros.simulation.recorder import Shot
 from dynamic_slam_ros.simulation.renderer import Renderer
@@ -243,6 +245,16 @@ def test_viewer_bags_of_both_sdks_give_the_same_registered_frame(data):
         for name in ("old_sdk.bag", "new_sdk.bag")
     )
     assert np.array_equal(old.color, new.color) and np.array_equal(old.depth, new.depth)
+    playback = Playback(
+        data / "bags/realsense_viewer/new_sdk.bag", Config().input, Config().frames, None
+    )
+    sent = {
+        topic: Record(topic, playback.types[topic], 0, cdr).decode()
+        for topic, _, cdr in playback.messages()
+    }
+    frames = {edge.child_frame_id for edge in sent["/tf_static"].transforms}
+    assert {sent[topic].header.frame_id for topic in playback.image_topics} == frames
+    assert playback.input_settings()["input.depth_scale"] == 1000
     assert new.camera.fx == pytest.approx(613.2, abs=0.1)
     gray = cv2.GaussianBlur(cv2.cvtColor(new.color, cv2.COLOR_RGB2GRAY), (0, 0), 1.5)
     contrast = np.hypot(*np.gradient(gray.astype(float)))

@@ -59,6 +59,11 @@ class OdometryClock:
         gap = abs(self.lead - self.offset) / SECOND
         return not self.is_confirmed and gap > _PARAMS.suspect_latency
 
+    @property
+    def is_guessed(self) -> bool:
+        """Whether only the order of arrival speaks for `offset`."""
+        return not self.is_confirmed and abs(self.offset) > _PARAMS.longest_latency * SECOND
+
     def note_arrival(self, image_stamp: int, newest_odometry: int) -> None:
         self._leads.append(newest_odometry - image_stamp)
         if newest_odometry != self._newest:

@@ -41,6 +41,11 @@ def odometry_trouble(clock: OdometryClock, longest_wait: int) -> str:
             f"Images arrive stamped {_apart(-gap)} odometry. That is a clock offset, or {cause}; "
             "a change of the robot's speed will tell."
         )
+    if clock.is_guessed:
+        return (
+            f"Images arrive stamped {_apart(-clock.lead)} odometry. That is taken for a clock "
+            "offset, which motion has not confirmed yet."
+        )
     if clock.lateness > longest_wait:
         return (
             f"Odometry comes {clock.lateness / SECOND:.2f} s after the images, so frames go "
