@@ -20,9 +20,8 @@ from dynamic_slam_ros.simulation.recorder import START
 from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.robot import GRIPPER_FRAME
 from dynamic_slam_ros.simulation.scene import Thing
-from dynamic_slam_ros.tracking.front_end.map_origin import first_pose
 from dynamic_slam_ros.values.frame import Frame, RobotState
-from helpers import opened
+from helpers import opened, processed
 
 MOUNT = se3.from_xyz_rpy(0.1, 0, 1, pitch=0.2)
 
@@ -162,6 +161,5 @@ def test_late_tf_is_waited_for_briefly(people_scene, people_shots):
 def test_the_floor_is_at_zero_when_the_base_is_at_the_axle(people_scene, people_shots):
     truth, shot = people_scene.camera_motion(0), people_shots[0]
     robot = RobotState(base_from_camera=se3.from_xyz_rpy(0, 0, -0.15) @ truth)
-    assert first_pose(Frame(0, people_scene.camera, shot.color, shot.depth, robot=robot))[
-        2, 3
-    ] == pytest.approx(truth[2, 3], abs=0.015)
+    _, (scene,) = processed([Frame(0, people_scene.camera, shot.color, shot.depth, robot=robot)])
+    assert scene.tracked.world_from_camera[2, 3] == pytest.approx(truth[2, 3], abs=0.015)
