@@ -12,7 +12,7 @@ from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.free_directions import with_honest_information
 from dynamic_slam_ros.tracking.front_end.observation import COARSE_CELL, Observation
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
-from dynamic_slam_ros.tracking.front_end.seeding import Seed
+from dynamic_slam_ros.tracking.front_end.seeding import Seed, start_and_prior
 from dynamic_slam_ros.tracking.front_end.static_scores import StaticScores
 from dynamic_slam_ros.tracking.methods.base import Method, Problem
 from dynamic_slam_ros.tracking.parameters import TrackerParameters
@@ -21,8 +21,6 @@ from dynamic_slam_ros.vision.observability import coherence
 from dynamic_slam_ros.vision.pyramid import halve
 from dynamic_slam_ros.vision.regions import dilated, fill_holes, resize_labels
 from dynamic_slam_ros.vision.residuals import normalised_residuals
-
-_EXPECTED_SQUARED_MAHALANOBIS = 6.0  # the degrees of freedom of a pose
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class FrameAligner:
             and not is_lost
         ):
             references = [*keyframes, previous.static_reference()]
-        start, prior = _start_and_prior(evidence.prediction, seed)
+        start, prior = start_and_prior(evidence.prediction, seed)
         recalled = self._memory.recall(
             observation, start, evidence.model, _excluded_clusters(evidence)
         )
@@ -148,14 +146,6 @@ class FrameAligner:
         seed = problem.seed.belief if problem.seed and problem.seed.inliers else None
         is_free = seed is None and found[1].min() < parameters.noise
         return with_honest_information(aligned, found, problem.prior, seed, parameters), is_free
-
-
-def _start_and_prior(prediction: PoseBelief, seed: Seed | None) -> tuple[Array, PoseBelief]:
-    """A prior that the features contradict gives way: a wheel slipped, or the camera jerked."""
-    if seed is None:
-        return prediction.pose, prediction
-    excess = max(1.0, seed.squared_mahalanobis / _EXPECTED_SQUARED_MAHALANOBIS)
-    return seed.belief.pose, PoseBelief(prediction.pose, prediction.information / excess)
 
 
 def _excluded_clusters(evidence: Evidence) -> Array:

@@ -20,7 +20,7 @@ from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel
 from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
 from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore_moving
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
-from dynamic_slam_ros.tracking.front_end.seeding import Seed
+from dynamic_slam_ros.tracking.front_end.seeding import Seed, start_and_prior
 from dynamic_slam_ros.tracking.front_end.sensor_learning import SensorLearner
 from dynamic_slam_ros.tracking.keyframe_selection import KeyframeSelector, static_share
 from dynamic_slam_ros.tracking.methods import METHODS
@@ -103,7 +103,7 @@ class CameraTracker:
         prediction = self.motion.predict(frame.stamp, frame.robot)
         self._foreground.find(frame.depth, self.motion)
         prediction, seed = self._seed(prepared, prediction)
-        observation = self._straighten(prepared, seed)
+        observation = self._straighten(prepared, prediction, seed)
         instances = self._masks.carry(observation, instances)
         excluded = None if instances is None else instances.of_classes(self._never_mapped)
         keyframe_count = len(self.graph)
@@ -210,10 +210,12 @@ class CameraTracker:
         )
         return self._seeder.seed(frame, features, prediction, self._foreground.depth, self.sensor)
 
-    def _straighten(self, prepared: Prepared, seed: Seed | None) -> Observation:
+    def _straighten(
+        self, prepared: Prepared, prediction: PoseBelief, seed: Seed | None
+    ) -> Observation:
         velocity = self.motion.velocity
         if seed and not self._states.is_lost:  # The jump back into the map is no motion.
-            velocity = self.motion.velocity_to(seed.belief.pose)
+            velocity = self.motion.velocity_to(start_and_prior(prediction, seed)[0])
         features = self.shutter.straighten_features(
             prepared.features, prepared.frame.camera, velocity
         )

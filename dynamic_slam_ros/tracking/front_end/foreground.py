@@ -79,7 +79,8 @@ class ForegroundCheck:
             is_contradicted = disagreement > self._parameters.most_disagreement
         else:
             distance, _ = se3.separation(background.pose, compared.pose)
-            is_contradicted = self._is_dragged(disagreement, distance)
+            can_judge = background.position_sigma < self._parameters.most_background_sigma
+            is_contradicted = can_judge and self._is_dragged(disagreement, distance)
         if is_contradicted:
             self._excluded_for = self._parameters.exclusion_time
         if self._excluded_for > 0:

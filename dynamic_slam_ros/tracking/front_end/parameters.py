@@ -77,6 +77,7 @@ class MemoryParameters:
     most_blur_allowance: float = 0.15  # normalised residual
     settling_time: float = 4.0  # s of stillness after which a thing counts as part of the scene
     same_thing: float = 0.12  # relative change of depth that a moving thing may show in a frame
+    first_background: float = 0.4  # share of the features, the furthest, that give the first pose
     temporal_stiffness: float = 0.5
     still_residual: float = 0.3  # normalised; below it a cluster has not moved
     map_alone: float = 0.06  # weight of the map's free space against what was not seen to move
@@ -98,6 +99,7 @@ class ForegroundParameters:
     most_disagreement: float = 9.0  # with odometry
     most_unaided_disagreement: float = 12.0  # without, on two frames running
     plain_disagreement: float = 50.0  # without, on one frame
+    most_background_sigma: float = 0.025  # m; without odometry, a less sure one overrules nothing
     least_drag: float = 0.02  # m between those poses, without odometry
 
 

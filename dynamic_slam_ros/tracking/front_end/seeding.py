@@ -11,9 +11,11 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.front_end.motion_model import squared_mahalanobis
 from dynamic_slam_ros.tracking.front_end.parameters import SeedParameters
 from dynamic_slam_ros.values.sensor_model import SensorModel
-from dynamic_slam_ros.vision.alignment import PoseBelief
+from dynamic_slam_ros.vision.alignment import PoseBelief, solve_step
 from dynamic_slam_ros.vision.consensus import Consensus, Matches, find_consensus
 from dynamic_slam_ros.vision.features import Features, match
+
+_DEGREES_OF_FREEDOM = 6  # and so the usual squared Mahalanobis distance between two poses
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class SeedSearch:
             return None
         strays = matches.subset(association.in_last_source & ~explained)
         # The prior's tails are heavy, since wheels slip.
-        log_odds = math.log(found.support) - 1.5 * math.log1p(distance2 / 6)
+        log_odds = math.log(found.support) - 1.5 * math.log1p(distance2 / _DEGREES_OF_FREEDOM)
         return _Hypothesis(Seed(belief, found.count, distance2, strays), explained, log_odds)
 
 
@@ -147,6 +149,20 @@ class _Hypothesis:
     seed: Seed
     explained: Array  # per match
     log_odds: float  # of being the room's motion
+
+
+def start_and_prior(prediction: PoseBelief, seed: Seed | None) -> tuple[Array, PoseBelief]:
+    """The pose from which alignment starts, and the prior that it is given.
+
+    A prior that the features contradict gives way: a wheel slipped, or the camera jerked. It still
+    holds what they leave open, such as a step against a turn when they are all far away.
+    """
+    if seed is None:
+        return prediction.pose, prediction
+    excess = max(1.0, seed.squared_mahalanobis / _DEGREES_OF_FREEDOM)
+    prior = PoseBelief(prediction.pose, prediction.information / excess)
+    start = seed.belief.pose
+    return se3.stepped(start, solve_step(np.zeros((7, 7)), start, [seed.belief, prior])), prior
 
 
 def belief_of(consensus: Consensus) -> PoseBelief:
