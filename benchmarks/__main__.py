@@ -11,6 +11,8 @@ from dynamic_slam_ros.support.runtime import configure_process
 _SUITES = (
     "accuracy",
     "robustness",
+    "integrity",
+    "places",
     "methods",
     "priors",
     "clocks",

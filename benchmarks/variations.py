@@ -136,6 +136,20 @@ def with_thing(
                 )
 
 
+def with_own_truth_as_odometry(source: Path, target: Path) -> None:
+    """A bag of `source`, whose reference comes from a tracking camera that a robot could carry."""
+    recording = opened(source)
+    truth = recording.ground_truth()["camera"]
+    with msg.BagWriter(target) as bag:
+        for frame in recording.frames():
+            stamp, pose = frame.stamp, pose_at(truth, frame.stamp)
+            bag.write("/tf", stamp, msg.transforms(stamp, [("odom", CAMERA_FRAME, pose)]))
+            write_images(bag, stamp, Lens(frame.camera), frame.color, frame.depth, 0)
+            bag.write(
+                GROUND_TRUTH + "camera", stamp, msg.pose_stamped(msg.header(stamp, "world"), pose)
+            )
+
+
 def pose_at(trajectory: Trajectory, stamp: int) -> Array:
     after = int(np.clip(np.searchsorted(trajectory.stamps, stamp), 1, len(trajectory) - 1))
     start, end = trajectory.stamps[after - 1 : after + 1]

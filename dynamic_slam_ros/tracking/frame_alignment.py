@@ -82,6 +82,21 @@ class FrameAligner:
         self._covered = 1.0  # in the last frame
 
     def align(self, evidence: Evidence, keyframes: list[Reference], is_lost: bool) -> Fix:
+        fix = self._solve(evidence, keyframes, is_lost)
+        # The seed may have followed the movers, so a second try starts from the prediction.
+        is_near = (
+            evidence.prediction.position_sigma
+            < self._parameters.front_end.foreground.most_background_sigma
+        )
+        if (
+            is_near
+            and not is_lost
+            and self._foreground.notices_movers(evidence.observation.frame.depth, fix.static)
+        ):
+            return self._solve(replace(evidence, seed=None), keyframes, is_lost)
+        return fix
+
+    def _solve(self, evidence: Evidence, keyframes: list[Reference], is_lost: bool) -> Fix:
         observation, seed, excluded = evidence.observation, evidence.seed, evidence.excluded
         references, previous = keyframes, self._memory.previous
         if (

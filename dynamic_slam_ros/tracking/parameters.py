@@ -30,6 +30,9 @@ class StateParameters:
     relocalisation_timeout: float = 0.15
     relocalisation_timeout_from_outside: float = 1.0  # in a loaded map, or after a hint
     confirmation_time: float = 2.0  # s for which a new map is tentative, unless it is joined
+    slide: float = 1.5  # times the sigma for tracking; beyond it the pose may have slid
+    jump: float = 0.1  # m of a loop's correction
+    settling_time: float = 1.0  # s for which the pose is degraded after either
     clear_features: int = 50  # of a view in which a map could begin
     clear_share: float = 0.08  # of the image that is static, likewise
     longest_repeat: float = 0.15  # s for which a driver may repeat one colour image

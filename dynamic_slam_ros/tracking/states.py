@@ -7,10 +7,12 @@
 | TRACKING, DEGRADED | `missed`, for a moment | DEGRADED: dead reckoning |
 | any | `missed` for longer, with no depth, or with too large a sigma | LOST: relocalising |
 | LOST | `began_map`, once `has_timed_out` | TRACKING, in a tentative map |
+| TRACKING, DEGRADED | `corrected`, by a loop | the same |
 | any | `search_near`, for a hint or a restart | LOST |
 
 These states are relative to the keyframes in view. What users are told, `published_state`, is
-worse where the map that holds those keyframes is not known to be in the right place.
+worse where those keyframes are not known to be in the right place: in a map that is not joined,
+and for a while after the pose may have slid or has jumped.
 """
 
 import math
@@ -34,6 +36,7 @@ class StateMachine:
         self._blind_seconds = 0.0  # since vision last fixed the pose
         self._unknown_place_seconds = 0.0  # of those, with a clear view
         self._tentative_seconds = 0.0  # that remain
+        self._unsettled_seconds = 0.0  # that remain
         self._carried_seconds = 0.0  # of blindness that no recognition has accounted for
 
     @property
@@ -77,7 +80,7 @@ class StateMachine:
         """`is_placed`: the camera's map has a known place relative to the origin."""
         if not is_placed and is_map_loaded:
             return TrackingState.LOST
-        if not is_placed or self.is_tentative:
+        if not is_placed or self.is_tentative or self._unsettled_seconds > 0:
             return max(self.state, TrackingState.DEGRADED)
         return self.state
 
@@ -96,11 +99,17 @@ class StateMachine:
         """What ties a map that begins now to the last one."""
         return self._outside_source or (LinkKind.ODOMETRY if has_odometry else LinkKind.GUESS)
 
-    def aligned(self, seconds: float, sigma: float, scene_depth: float) -> None:
-        """`seconds` since the last frame; the other two in metres."""
+    def aligned(
+        self, seconds: float, sigma: float, scene_depth: float, has_odometry: bool = False
+    ) -> None:
+        """`seconds` since the last frame; `sigma` and `scene_depth` in metres."""
         parameters = self._parameters
         limit = max(parameters.tracking_sigma, parameters.tracking_sigma_per_metre * scene_depth)
         self._tentative_seconds -= seconds
+        self._unsettled_seconds -= seconds
+        if self.is_lost:  # A known place has been recognised.
+            self._unsettled_seconds = 0.0
+        self._note_slide(sigma / limit, has_odometry)
         if not self.is_tentative:
             self._carried_seconds = 0.0
         self._found(TrackingState.TRACKING if sigma < limit else TrackingState.DEGRADED)
@@ -119,6 +128,8 @@ class StateMachine:
         self.search_radius = (
             max(self.search_radius, parameters.least_search_radius) + speed * seconds
         )
+        if not self.is_lost and has_depth:
+            self._note_slide(sigma / parameters.tracking_sigma, has_odometry)
         can_reckon = (
             not self.is_lost
             and has_depth
@@ -135,11 +146,21 @@ class StateMachine:
         """The back end has recognised where the camera's map lies."""
         self._tentative_seconds = self._carried_seconds = 0.0
 
+    def corrected(self, distance: float) -> None:
+        """A loop has moved the camera's pose by this many metres."""
+        if distance > self._parameters.jump:
+            self._unsettled_seconds = self._parameters.settling_time
+
     def search_near(self, radius: float, is_trusted: bool) -> None:
         """Of a pose from outside: odometry's if it `is_trusted`, or else a user's."""
         self.state, self.search_radius = TrackingState.LOST, radius
         self._outside_source = LinkKind.ODOMETRY if is_trusted else LinkKind.HINT
         self._unknown_place_seconds = self._tentative_seconds = self._carried_seconds = 0.0
+
+    def _note_slide(self, excess: float, has_odometry: bool) -> None:
+        """Keyframes that were made from so unsure a pose pass its error on."""
+        if excess > self._parameters.slide and not has_odometry:
+            self._unsettled_seconds = self._parameters.settling_time
 
     def _found(self, state: TrackingState) -> None:
         self.state, self._outside_source = state, None

@@ -7,7 +7,6 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
 from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
 from dynamic_slam_ros.tracking.back_end.links import LinkKind
@@ -17,7 +16,12 @@ from dynamic_slam_ros.tracking.frame_seeding import FrameSeeder
 from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
 from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel
-from dynamic_slam_ros.tracking.front_end.observation import Observation, Prepared, observe
+from dynamic_slam_ros.tracking.front_end.observation import (
+    Observation,
+    Prepared,
+    observe,
+    repeats_color,
+)
 from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore_moving
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
 from dynamic_slam_ros.tracking.front_end.seeding import Seed, start_and_prior
@@ -92,16 +96,13 @@ class CameraTracker:
 
         `model_view` and `instances` are whatever has arrived; neither need be of this frame.
         """
-        frame = self._leveller.remounted(prepared.frame, self.sensor)
-        prepared = replace(prepared, frame=frame)
-        self.motion.remount(self._leveller.mount.told_from_true)
-        if (repeat := self._as_repeat(prepared, instances)) is not None:
+        prepared = self._with_true_mount(prepared)
+        if (repeat := self._as_repeat(prepared)) is not None:
             return repeat
         self._follow_back_end()
-        self._take_hint(frame)
+        self._take_hint(prepared.frame)
 
-        prediction = self.motion.predict(frame.stamp, frame.robot)
-        self._foreground.find(frame.depth, self.motion)
+        prediction = self._predict(prepared.frame)
         prediction, seed = self._seed(prepared, prediction)
         observation = self._straighten(prepared, prediction, seed)
         instances = self._masks.carry(observation, instances)
@@ -115,7 +116,7 @@ class CameraTracker:
                 model=self._posed(model_view),
                 excluded=excluded,
             )
-            fix = self._aligner.align(evidence, self._keyframes.references(), self._states.is_lost)
+            fix = self._align(evidence)
             fix = self._decide(evidence, fix)
             self._learn(prepared, observation, fix)
         else:
@@ -150,23 +151,18 @@ class CameraTracker:
         """Let the back end catch up, so that `graph.poses` are final."""
         self._follow_back_end(finish=True)
 
-    def _as_repeat(self, prepared: Prepared, instances: Instances | None) -> TrackedFrame | None:
-        """The last result, extrapolated, if this frame has new depth but the last colour image.
+    def _with_true_mount(self, prepared: Prepared) -> Prepared:
+        frame = self._leveller.remounted(prepared.frame, self.sensor)
+        self.motion.remount(self._leveller.mount.told_from_true)
+        return replace(prepared, frame=frame)
 
-        In dim light a RealSense halves its colour rate and sends each image twice. Aligned to, the
-        copy would say with great certainty that the camera stands still.
-        """
-        if self._last is None or not len(prepared.features):
+    def _as_repeat(self, prepared: Prepared) -> TrackedFrame | None:
+        """The last result, extrapolated, if this frame has no colour image of its own."""
+        limit = self._parameters.states.longest_repeat
+        if self._last is None or not repeats_color(prepared, self._last[0], limit):
             return None
-        frame, (before, tracked) = prepared.frame, self._last
-        if (
-            tracked.anchor is None
-            or abs(frame.stamp - before.frame.stamp)
-            > SECOND * self._parameters.states.longest_repeat
-            or not np.array_equal(frame.color[::16], before.frame.color[::16])  # a quick way out
-            or not np.array_equal(frame.color, before.frame.color)
-            or np.array_equal(frame.depth, before.frame.depth)
-        ):
+        frame, tracked = prepared.frame, self._last[1]
+        if tracked.anchor is None:
             return None
         pose = self.motion.extrapolated(frame.stamp, frame.robot)
         return replace(
@@ -183,8 +179,9 @@ class CameraTracker:
         graph, poses, maps = self.graph, self.graph.poses, self.graph.maps
         (self._back_end.finish if finish else self._back_end.update)(self.sensor)
         if graph.poses is not poses:
-            nearest = self._keyframes.active[0]
+            nearest, before = self._keyframes.active[0], self.motion.pose
             self._follow_keyframe(poses)
+            self._states.corrected(se3.separation(before, self.motion.pose)[0])
             if 0 <= graph.maps[nearest] != maps[nearest]:
                 self._states.joined_map()
 
@@ -200,6 +197,11 @@ class CameraTracker:
             pose = self._base_hint @ (se3.BODY_FROM_OPTICAL if mount is None else mount)
             self.assume_pose(pose, self._parameters.states.hint_radius)
             self._base_hint = None
+
+    def _predict(self, frame: Frame) -> PoseBelief:
+        prediction = self.motion.predict(frame.stamp, frame.robot)
+        self._foreground.find(frame.depth, self.motion)
+        return prediction
 
     def _seed(self, prepared: Prepared, prediction: PoseBelief) -> tuple[PoseBelief, Seed | None]:
         if not self.graph:
@@ -222,6 +224,9 @@ class CameraTracker:
         frame = self.shutter.straighten(prepared.frame, velocity)
         return observe(frame, features, is_seeded=seed is not None, sensor=self.sensor)
 
+    def _align(self, evidence: Evidence) -> Fix:
+        return self._aligner.align(evidence, self._keyframes.references(), self._states.is_lost)
+
     def _posed(self, view: ModelView | None) -> PosedDepth | None:
         graph = self.graph
         if view is None or view.anchor.keyframe >= len(graph):
@@ -238,6 +243,7 @@ class CameraTracker:
         if self._keyframes.add(observation, fix.static, fix.belief.pose, LinkKind.TRACKED):
             self.motion.reset(fix.belief.pose, fix.belief.covariance)
             self._states.began_map(is_first=True)
+            self._foreground.begin_map()
         return fix
 
     def _decide(self, evidence: Evidence, fix: Fix) -> Fix:
@@ -248,14 +254,14 @@ class CameraTracker:
         ):
             self._take(evidence, fix)
             return fix
-        fix = fix.without_evidence()
-        self._dead_reckon(evidence, fix)
-        return fix
+        return self._dead_reckon(evidence, fix.without_evidence())
 
     def _take(self, evidence: Evidence, fix: Fix) -> None:
         motion, states, keyframes = self.motion, self._states, self._keyframes
         observation, belief, was_lost = evidence.observation, fix.belief, states.is_lost
-        states.aligned(motion.interval, belief.position_sigma, keyframes.scene_depth)
+        states.aligned(
+            motion.interval, belief.position_sigma, keyframes.scene_depth, motion.has_odometry
+        )
         if was_lost:
             keyframes.follow(None, belief.covariance, covered=1.0)
             motion.reset(belief.pose, belief.covariance)
@@ -278,14 +284,15 @@ class CameraTracker:
             static = self._foreground.left_out(fix.static, observation.frame.depth)
             keyframes.add(observation, static, belief.pose, kind)
 
-    def _dead_reckon(self, evidence: Evidence, fix: Fix) -> None:
+    def _dead_reckon(self, evidence: Evidence, fix: Fix) -> Fix:
         motion, states, observation = self.motion, self._states, evidence.observation
-        static, before = self._foreground.left_out(fix.static, observation.frame.depth), motion.pose
-        is_clear = (
-            len(observation.features) > self._parameters.states.clear_features
-            and static_share(observation, static) > self._parameters.states.clear_share
-            and (motion.has_odometry or self._seeder.is_trackable(observation))
-        )
+        before = motion.pose
+        is_clear = len(observation.features) > self._parameters.states.clear_features
+        if motion.has_odometry:  # It has kept the static scores true.
+            static = self._foreground.left_out(fix.static, observation.frame.depth)
+            is_clear &= static_share(observation, static) > self._parameters.states.clear_share
+        else:
+            is_clear = is_clear and self._seeder.is_trackable(observation)
         states.missed(
             motion.interval,
             sigma=evidence.prediction.position_sigma,
@@ -298,16 +305,24 @@ class CameraTracker:
         else:
             motion.correct(evidence.prediction, trusted=False)
         self._keyframes.follow(se3.relative(before, motion.pose), motion.covariance, covered=0.0)
-        if self._maps and states.has_timed_out:
-            self._begin_new_map(observation, static)
+        return self._begin_new_map(evidence, fix) if self._maps and states.has_timed_out else fix
 
-    def _begin_new_map(self, observation: Observation, static: Array) -> None:
-        motion, bridge = self.motion, self._states.bridge(self.motion.has_odometry)
+    def _begin_new_map(self, evidence: Evidence, fix: Fix) -> Fix:
+        motion, observation = self.motion, evidence.observation
+        bridge = self._states.bridge(motion.has_odometry)
         if bridge == LinkKind.GUESS:
             self._keyframes.covariance = self._states.guess_covariance
+        if motion.has_odometry:
+            static = self._foreground.left_out(fix.static, observation.frame.depth)
+        else:  # The scores were carried along wrong poses, and mean nothing.
+            fix = Fix.assumed(observation, motion.pose, evidence.excluded)
+            static = fix.static
+            self._memory.forget()
         if self._keyframes.add(observation, static, motion.pose, bridge):
             self._states.began_map(is_first=False)
+            self._foreground.begin_map()
             motion.reset(motion.pose, np.zeros((6, 6)))
+        return fix
 
     def _learn(self, prepared: Prepared, observation: Observation, fix: Fix) -> None:
         frame, learner, pose = prepared.frame, self._learner, self.motion.pose

@@ -93,3 +93,18 @@ def test_a_pose_from_outside_begins_a_search(states, is_trusted, kind):
     assert states.is_lost and states.is_in_map and states.bridge(True) == kind
     miss(states, 0.3, is_clear=True)
     assert states.has_timed_out == is_trusted
+
+
+def test_the_pose_is_degraded_for_a_while_after_a_slide_or_a_jump(states):
+    def published_after(seconds):
+        for _ in range(round(seconds * 30)):
+            states.aligned(1 / 30, 0.005, 2)
+        return states.published_state(is_placed=True, is_map_loaded=False)
+
+    states.aligned(1 / 30, 0.08, 2, has_odometry=True)
+    states.corrected(0.03)
+    assert published_after(0.1) == TRACKING
+    states.aligned(1 / 30, 0.08, 2)
+    assert (published_after(0.5), published_after(0.6)) == (DEGRADED, TRACKING)
+    states.corrected(0.3)
+    assert (published_after(0.5), published_after(0.6)) == (DEGRADED, TRACKING)

@@ -131,18 +131,7 @@ class BackEnd:
         for link in refined.links:
             if link not in before:
                 graph.link(link)
-        graph.poses = _with_later_keyframes(graph, refined.poses)
-        graph.covariances = np.concatenate([refined.covariances, graph.covariances[len(refined) :]])
         graph.measured_error_scale = refined.measured_error_scale
+        graph.take_estimates(refined.poses, refined.covariances)
         if result.has_new_maps:
             graph.update_maps()
-
-
-def _with_later_keyframes(graph: KeyframeGraph, refined: Array) -> Array:
-    """A keyframe that was made in the meantime moves with the one that it was tracked from."""
-    poses = np.concatenate([refined, graph.poses[len(refined) :]])
-    for index in range(len(refined), len(graph)):
-        parent = next(link.older for link in graph.links if link.newer == index)
-        relative = se3.relative(graph.poses[parent], graph.poses[index])
-        poses[index] = se3.renormalised(poses[parent] @ relative)
-    return poses

@@ -128,14 +128,8 @@ class KeyframeGraph:
 
     def add(self, keyframe: Keyframe, pose: Array, link: Link | None = None) -> int:
         """`link` ties it to an earlier keyframe, whose uncertainty it inherits."""
-        index, covariance = len(self), np.zeros((6, 6))
-        if link is not None:
-            inherited = se3.carry_covariance(
-                se3.inverse(link.older_from_newer), self.covariances[link.older]
-            )
-            covariance = inherited + link.covariance * (
-                self.error_scale**2 if link.rests_on_images else 1.0
-            )
+        index = len(self)
+        covariance = np.zeros((6, 6)) if link is None else self._inherited(self.covariances, link)
         self.keyframes.append(keyframe)
         self.places.add(index, keyframe.features)
         self.poses = np.concatenate([self.poses, pose[None]])
@@ -147,6 +141,22 @@ class KeyframeGraph:
             if not link.is_visual or self.maps[index] < 0:
                 self.update_maps()
         return index
+
+    def take_estimates(self, poses: Array, covariances: Array) -> None:
+        """For the first keyframes. Each later one follows the one that it was tracked from."""
+        known = len(poses)
+        poses = np.concatenate([poses, self.poses[known:]])
+        covariances = np.concatenate([covariances, self.covariances[known:]])
+        for index in range(known, len(self)):
+            link = next(link for link in self.links if link.newer == index)
+            relative = se3.relative(self.poses[link.older], self.poses[index])
+            poses[index] = se3.renormalised(poses[link.older] @ relative)
+            covariances[index] = self._inherited(covariances, link)
+        self.poses, self.covariances = poses, covariances
+
+    def _inherited(self, covariances: Array, link: Link) -> Array:
+        carried = se3.carry_covariance(se3.inverse(link.older_from_newer), covariances[link.older])
+        return carried + link.covariance * (self.error_scale**2 if link.rests_on_images else 1.0)
 
     def link(self, link: Link) -> None:
         """If it joins two maps, `update_maps` must follow."""

@@ -29,6 +29,8 @@ class ForegroundCheck:
         self._excluded_for = 0.0  # seconds for which it is still left out
         self._has_odometry = False
         self._unchecked_for = 0.0  # seconds
+        self._map_age = 0.0  # seconds
+        self._began_among_movers = False
         self._disagreed = self._is_rechecking = False  # in this frame, and in the one before
 
     def find(self, depth: Array, motion: MotionModel) -> None:
@@ -38,11 +40,43 @@ class ForegroundCheck:
         is_held_back = motion.has_odometry or self._excluded_for > 0
         self._has_odometry = motion.has_odometry
         self.depth = foreground_depth(depth, self._parameters) if is_held_back else 0.0
+        self._map_age += motion.interval
+        if self._is_map_young and self._began_among_movers:
+            is_held_back, self.depth = True, self._furthest_layer(depth)
         is_due = self._unchecked_for >= self._parameters.check_period
         if is_due:
             self._unchecked_for = 0.0
         is_checked = not is_held_back and (is_due or self._is_rechecking)
         self._checked_depth = foreground_depth(depth, self._parameters) if is_checked else 0.0
+
+    def begin_map(self) -> None:
+        self._map_age, self._began_among_movers = 0.0, False
+
+    def notices_movers(self, depth: Array, static: Array) -> bool:
+        """True, once, if a new map's frames show things that move; align this frame again then.
+
+        Nothing is known yet of what moves, and a step with a turn can fit both a walker and the
+        wall behind. So until the scores have settled, the pose comes from the furthest layer first.
+        """
+        if (
+            self._began_among_movers
+            or self._has_odometry
+            or self._map_age > self._parameters.first_look
+        ):
+            return False
+        scores = static[::4, ::4][depth[::4, ::4] > 0]
+        if np.count_nonzero(scores < 0.5) > self._parameters.least_moving * len(scores):
+            self._began_among_movers, self.depth = True, self._furthest_layer(depth)
+        return self._began_among_movers
+
+    def _furthest_layer(self, depth: Array) -> float:
+        readings = depth[::4, ::4][depth[::4, ::4] > 0]
+        share = 1 - self._parameters.first_background
+        return float(np.quantile(readings, share)) if len(readings) else 0.0
+
+    @property
+    def _is_map_young(self) -> bool:
+        return not self._has_odometry and self._map_age < self._parameters.young_map
 
     def hold_back(self, observation: Observation, scores: StaticScores) -> None:
         if self.depth:
@@ -77,10 +111,11 @@ class ForegroundCheck:
         disagreement = _disagreement(background, compared)
         if self._has_odometry:
             is_contradicted = disagreement > self._parameters.most_disagreement
+        elif background.position_sigma > self._parameters.most_background_sigma:
+            is_contradicted = False
         else:
             distance, _ = se3.separation(background.pose, compared.pose)
-            can_judge = background.position_sigma < self._parameters.most_background_sigma
-            is_contradicted = can_judge and self._is_dragged(disagreement, distance)
+            is_contradicted = self._is_dragged(disagreement, distance)
         if is_contradicted:
             self._excluded_for = self._parameters.exclusion_time
         if self._excluded_for > 0:
@@ -153,9 +188,10 @@ def _aligned(
     return PoseBelief(result.pose, result.information + tether.information)
 
 
-def _disagreement(background: PoseBelief, other: PoseBelief) -> float:
-    difference = se3.between(background.pose, other.pose)
-    return float(difference @ background.information @ difference)
+def _disagreement(belief: PoseBelief, other: PoseBelief) -> float:
+    """The squared Mahalanobis distance of the `other` pose from `belief`."""
+    difference = se3.between(belief.pose, other.pose)
+    return float(difference @ belief.information @ difference)
 
 
 def _in_front(observation: Observation, depth: float) -> Array:

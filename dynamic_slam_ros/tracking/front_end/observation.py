@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import cv2
+import numpy as np
 
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.tracking.front_end.projector_dots import (
     has_projector_dots,
     without_projector_dots,
@@ -53,6 +55,22 @@ def prepare(frame: Frame) -> Prepared:
     if has_dots:
         small = replace(small, color=without_projector_dots(small.color))
     return Prepared(small, detect(small.camera, to_gray(small), small.depth), frame, has_dots)
+
+
+def repeats_color(prepared: Prepared, before: Prepared, within: float) -> bool:
+    """Whether it has new depth, but the colour image of a frame at most `within` seconds before.
+
+    In dim light a RealSense halves its colour rate and sends each image twice. Aligned to, the
+    copy would say with great certainty that the camera stands still.
+    """
+    frame, other = prepared.frame, before.frame
+    return (
+        len(prepared.features) > 0
+        and abs(frame.stamp - other.stamp) <= SECOND * within
+        and np.array_equal(frame.color[::16], other.color[::16])  # a quick way out
+        and np.array_equal(frame.color, other.color)
+        and not np.array_equal(frame.depth, other.depth)
+    )
 
 
 def observe(

@@ -77,7 +77,6 @@ class MemoryParameters:
     most_blur_allowance: float = 0.15  # normalised residual
     settling_time: float = 4.0  # s of stillness after which a thing counts as part of the scene
     same_thing: float = 0.12  # relative change of depth that a moving thing may show in a frame
-    first_background: float = 0.4  # share of the features, the furthest, that give the first pose
     temporal_stiffness: float = 0.5
     still_residual: float = 0.3  # normalised; below it a cluster has not moved
     map_alone: float = 0.06  # weight of the map's free space against what was not seen to move
@@ -93,6 +92,11 @@ class ForegroundParameters:
     furthest_foreground: float = 2.0  # m
     least_background: float = 0.03  # share of the pixels with depth
     check_period: float = 0.05  # s between checks without odometry, at least
+    # When a map without odometry begins among things that move:
+    first_look: float = 0.15  # s in which they must show
+    least_moving: float = 0.1  # share of the pixels with depth
+    young_map: float = 0.5  # s for which the furthest layer then leads
+    first_background: float = 0.25  # share of the pixels with depth that are that layer
     tether: float = 0.05  # m and rad; the sigma that holds what the background leaves free
     exclusion_time: float = 1.0  # s for which a foreground that disagreed is left out
     # Squared Mahalanobis distances between the poses with and without the foreground:
@@ -117,10 +121,10 @@ class LearningParameters:
     """Of learning the `SensorModel`."""
 
     period: float = 0.25  # s between measurements of the noise, at least
-    default_weight: int = 4  # measurements that a default counts as
+    default_weight: int = 1  # measurements that a default counts as
     memory: int = 40  # measurements, after which older ones fade
     least_samples: int = 300
-    least_crossed: float = 0.05  # rad that the scene must have moved, for distortion to show
+    least_crossed: float = 0.03  # rad that the scene must have moved, for distortion to show
     depth_step: float = 0.1  # relative change of depth that is an edge
     least_steps: int = 30
     edge_search: int = 6  # pixels to either side of a step in depth

@@ -61,7 +61,6 @@ class SceneMemory:
     def __init__(self, parameters: MemoryParameters) -> None:
         self._parameters = parameters
         self.previous: PastFrame | None = None
-        self._first: PastFrame | None = None
         self._snapshots: list[PastFrame] = []
 
     def remember(
@@ -71,8 +70,6 @@ class SceneMemory:
         self.previous = PastFrame(
             observation, Reference(observation.pyramid, pose.copy()), static, still_image
         )
-        if not self._snapshots:
-            self._first = self.previous
         last = self._snapshots[-1].observation.frame.stamp if self._snapshots else None
         if (
             last is None
@@ -88,12 +85,6 @@ class SceneMemory:
         if self.previous is None:
             return np.ones(len(features))
         depth = features.points[:, 2]
-        if len(depth) and self.previous is self._first:
-            # One frame shows no motion. A step and a turn can fit both a walker and the wall behind
-            # them, so the first pose comes from what is furthest, which is least likely to move.
-            return (depth >= np.quantile(depth, 1 - self._parameters.first_background)).astype(
-                float
-            )
         same = (
             np.abs(features.at(self.previous.observation.frame.depth) - depth)
             < self._parameters.same_thing * depth
