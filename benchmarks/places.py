@@ -47,7 +47,9 @@ def measure(bench: Bench) -> None:
 
 def _index(bench: Bench) -> None:
     """Mirror images fill the index up: real texture, of places that are never visited."""
-    keyframes, queries, mirrored = [], [], []
+    keyframes: list[_View] = []
+    queries: list[_View] = []
+    mirrored = []
     for name in _RECORDINGS:
         recording = opened(bench.data / name)
         truth = recording.ground_truth()["camera"]
