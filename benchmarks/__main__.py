@@ -23,7 +23,10 @@ _SUITES = (
     "speed",
     "kernels",
     "graph",
+    "grid",
     "endurance",
+    "laps",
+    "live_loop",
 )
 
 

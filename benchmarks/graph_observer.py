@@ -58,7 +58,7 @@ def real_time(recording: str, out: str, *settings: str) -> dict[str, Any]:
     sent = observer.listen(CameraInfo, "/camera/color/camera_info")
     poses = observer.listen(msg.CameraPose, names.CAMERA_POSE)
     with Graph(os.environ) as graph:
-        start = _start(graph, recording, out, settings, rate=1.0)
+        start = start_graph(graph, recording, out, settings, rate=1.0)
         observer.until(lambda: not graph.is_running("player"))
         statuses = (
             Path(f"/proc/{graph.processes[name].pid}/status").read_text() for name in names.NODES
@@ -86,7 +86,7 @@ def faults(recording: str, out: str) -> dict[str, Any]:
     reports = observer.listen(DiagnosticArray, "/diagnostics")
     objects, recoveries = observer.listen(msg.TrackedObjectArray, names.OBJECTS), []
     with Graph(os.environ) as graph:
-        _start(graph, recording, out, ("state.autosave_period=5",), rate=0.4)
+        start_graph(graph, recording, out, ("state.autosave_period=5",), rate=0.4)
         observer.until(lambda: len(poses) > 20)
         rings = len(list(FOLDER.glob("dynamic_slam_*")))
         for name in islice(cycle(names.NODES), 20):
@@ -183,7 +183,9 @@ def receive() -> None:
         observer.until(interrupted.is_set)
 
 
-def _start(graph: Graph, recording: str, out: str, settings: tuple[str, ...], rate: float) -> float:
+def start_graph(
+    graph: Graph, recording: str, out: str, settings: tuple[str, ...], rate: float
+) -> float:
     own, player = graph_parameters(Path(recording), Config(), None)
     shared = {
         "out": out,

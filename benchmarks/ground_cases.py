@@ -97,7 +97,7 @@ def stairs(rng: Rng) -> Case:
         seconds=4,
         base=floor_path([(0, -2.5, 0, 0), (4, -1.3, 0, 0)]),
         scenery=scenery,
-        floor=[(-2.5, -0.1, -2, 0.2), (-2.5, -0.75, 0.2, 2)],
+        floor=[(-2.5, -0.2, -2, 0.2), (-2.5, -0.75, 0.2, 2)],
         occupied=[(-0.6, -0.4, 0.35, 0.55)],
         never_free=[(0, 2.9, -2.9, 2.9)],
         height=1.2,

@@ -1,5 +1,6 @@
 """Voxel blocks in a growing pool, found by a hash of their coordinates."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,9 @@ class Blocks:
     def _reserve(self, needed: int) -> None:
         capacity = 1 << max(needed - 1, 63).bit_length()
         coordinates = np.zeros((capacity, 3), np.int32)
-        voxels = np.empty((capacity, FIELDS, VOXELS), np.float32)  # Untouched pages cost nothing.
+        # Straight from the system: untouched pages cost nothing, and freed ones do not linger.
+        pages = mmap.mmap(-1, capacity * BLOCK_BYTES, flags=mmap.MAP_PRIVATE)
+        voxels = np.frombuffer(pages, np.float32).reshape(capacity, FIELDS, VOXELS)
         coordinates[: self.count] = self.coordinates[: self.count]
         voxels[: self.count] = self.voxels[: self.count]
         self.coordinates, self.voxels = coordinates, voxels

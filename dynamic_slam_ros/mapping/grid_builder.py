@@ -58,20 +58,19 @@ class GridBuilder:
     def _changed_boxes(self, submaps: list[Submap]) -> list[Array]:
         """Where submaps are, and have been, that have changed, moved or gone."""
         before, self._drawn, changed = self._drawn, {}, []
+        moves = {each.id: _move(each, before[each.id]) for each in submaps if each.id in before}
+        # The pose graph nudges many at once. Of those, only the worst is drawn in each update.
+        limit = np.clip(
+            max(moves.values(), default=0), self._params.least_move, self._params.urgent_move
+        )
         for submap in submaps:
             drawn = before.pop(submap.id, None)
-            if drawn is None or drawn.version != submap.version or self._has_moved(submap, drawn):
+            if drawn is None or drawn.version != submap.version or moves[submap.id] >= limit:
                 changed += [drawn.box] if drawn else []
                 drawn = _Drawn(submap.version, submap.pose, _box_round(submap.corners()))
                 changed.append(drawn.box)
             self._drawn[submap.id] = drawn
         return changed + [drawn.box for drawn in before.values()]
-
-    def _has_moved(self, submap: Submap, drawn: _Drawn) -> bool:
-        if submap.pose is drawn.pose:
-            return False
-        shifts = se3.transform(submap.pose - drawn.pose, UNIT_CORNERS * submap.tiling.edge)
-        return bool(np.abs(shifts).max() > self._params.least_move)
 
     def _hold(self, boxes: list[Array]) -> None:
         needed = _padded(_union(*boxes), self._margin)
@@ -80,7 +79,7 @@ class GridBuilder:
             self._box = _padded(needed, self._growth // 2)
         elif np.any(needed[0] < old[0]) or np.any(needed[1] > old[1]):
             # By a share of its size too, so that a long way has few resizes.
-            growth = np.maximum((old[1] - old[0]) // 4, self._growth)
+            growth = np.maximum((old[1] - old[0]) // 2, self._growth)
             low = np.where(needed[0] < old[0], needed[0] - growth, old[0])
             self._box = np.array([low, np.where(needed[1] > old[1], needed[1] + growth, old[1])])
         else:
@@ -152,6 +151,14 @@ class GridBuilder:
         assert self._box is not None
         (left, top), (right, bottom) = box - self._box[0]
         return slice(top, bottom), slice(left, right)
+
+
+def _move(submap: Submap, drawn: _Drawn) -> float:
+    """Metres, of the corner that has moved most since."""
+    if submap.pose is drawn.pose:
+        return 0.0
+    shifts = se3.transform(submap.pose - drawn.pose, UNIT_CORNERS * submap.tiling.edge)
+    return float(np.abs(shifts).max())
 
 
 def _cells(metres: float) -> int:

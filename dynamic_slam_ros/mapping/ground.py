@@ -24,6 +24,7 @@ _SMOOTH, _STEPPED, _ACROSS_GAP = range(3)
 _SMOOTH_SHARE = 0.25  # of a step
 _DROP_RIM = 2  # cells of ground that count as its edge, since fused ground overhangs a little
 _DROP_REACH = 3  # cells along the edge for which one cell of lower ground speaks
+_OBSTACLE_REACH = 4  # cells
 _AROUND = np.ones((3, 3), np.uint8)
 
 
@@ -50,12 +51,17 @@ def classify(
         columns.cells, columns.heights, columns.faces_up, shape[0] * shape[1]
     )
     known, kinds, sources = _follow_ground(starts, heights, shape[1], seeds, step, slope)
-    level = known[:, _LEVEL]
+    level = known[:, _LEVEL].copy()
     allowance = np.float32(step) + np.float32(slope) * np.minimum(
         known[:, _GAP], params.longest_gap
     )
-    above, below = _count_off_ground(
-        columns.cells, columns.heights, columns.faces_up, level, allowance, settings.obstacle_height
+    above, maybe_above, below = _count_off_ground(
+        columns.cells,
+        columns.heights - level.take(columns.cells),
+        columns.faces_up,
+        allowance,
+        step,
+        settings.obstacle_height,
     )
     least = np.clip(params.least_samples * (0.02 / voxel_size) ** 2, 1, None)
     is_ground = kinds == _GROUND
@@ -67,7 +73,12 @@ def classify(
     is_rim = cv2.dilate(ground, _AROUND) - cv2.erode(ground, _AROUND, iterations=_DROP_RIM)
     is_edge = is_rim & cv2.dilate(overlooks.reshape(shape), _AROUND, iterations=_DROP_REACH)
     cells = np.where(ground, np.int8(FREE), np.int8(UNKNOWN))
-    cells[((above >= least) | is_lower).reshape(shape) | (is_edge > 0)] = OCCUPIED
+    # What might be a slope beyond unseen ground is none if it goes on into an obstacle.
+    is_above = (above >= least).reshape(shape).astype(np.uint8)
+    is_above = cv2.dilate(is_above, _AROUND, iterations=_OBSTACLE_REACH) & (
+        maybe_above >= least
+    ).reshape(shape)
+    cells[(is_above | is_edge | is_lower.reshape(shape)) > 0] = OCCUPIED
     return cells, level.reshape(shape)
 
 
@@ -136,7 +147,8 @@ def _follow_ground(
 
         if samples:
             kinds[cell], sources[cell] = _GROUND, cell
-            known[cell, _LEVEL], known[cell, _GAP] = level, 0
+            # Within the bounds, or the blurred foot of a box would raise the level under its top.
+            known[cell, _LEVEL], known[cell, _GAP] = max(min(level, upper), lower), 0
             upper, lower = min(upper, level) + rise, max(lower, level) - rise
         else:
             kinds[cell] = _OTHER
@@ -180,13 +192,16 @@ def _enqueue(queues: Array, ends: Array, is_queued: Array, tier: int, cell: int)
 
 @kernel
 def _count_off_ground(
-    cells: Array, heights: Array, faces_up: Array, level: Array, allowance: Array, headroom: float
-) -> tuple[Array, Array]:
-    """Per cell, the samples that stand in the robot's way, and those of ground that lies lower."""
-    above, below = np.zeros(len(level), np.int32), np.zeros(len(level), np.int32)
+    cells: Array, heights: Array, faces_up: Array, allowance: Array, step: float, headroom: float
+) -> Array:
+    """Per cell, the samples that are in the robot's way, those that may be, and lower ground.
+
+    `heights` are over the cell's level.
+    """
+    counts = np.zeros((3, len(allowance)), np.int32)
     for i in range(len(cells)):
-        cell = cells[i]
-        height = heights[i] - level[cell]
-        above[cell] += allowance[cell] < height < headroom
-        below[cell] += faces_up[i] and height < -allowance[cell]
-    return above, below
+        cell, height = cells[i], heights[i]
+        counts[0, cell] += allowance[cell] < height < headroom
+        counts[1, cell] += step < height < headroom
+        counts[2, cell] += faces_up[i] and height < -allowance[cell]
+    return counts

@@ -16,6 +16,7 @@ _SEEN_THROUGH = np.float32(1.5)  # what a view through the voxel takes away
 _LEAST_BAND = np.float32(3)  # voxels
 _SLANT_BAND, _MOST_BAND = np.float32(1.3), np.float32(14)  # voxels across a surface; along a ray
 _SLANT_BASELINE = 3  # pixels
+_CONTRADICTED = np.float32(0.7)  # share of its weight that a voxel keeps if it is well in the open
 _MEMORY = np.float32(300)  # views; older ones fade, so that the map can follow a change
 
 # The channels of the image that is fused. A float holds the 24 bits of a colour exactly.
@@ -192,8 +193,12 @@ def integrate(
             vote = (
                 views * belonging if near & ((belonging > 0) | (abs(ahead) < band * half)) else zero
             )
-            if (seen[FREE_DEPTH, i] - depth[i] > band) & (distance[i] < voxel_size):
+            clear = seen[FREE_DEPTH, i] - depth[i]
+            if (clear > band) & (distance[i] < voxel_size):
                 vote = -views * _SEEN_THROUGH
+            # The foot of a thing that has gone lies in the floor's band, and is never seen through.
+            if (gain > 0) & (clear > band * half) & (distance[i] < 0):
+                weight[i] *= _CONTRADICTED
             blend[i] = gain / max(weight[i] + gain, np.float32(1e-9))
             distance[i] += blend[i] * (ahead - distance[i])
             viability[i] = min(max(viability[i] + vote, zero), MOST_VIABILITY)

@@ -8,7 +8,7 @@ from dynamic_slam_ros.mapping.submap import Submap
 from dynamic_slam_ros.support.spool import Spooled
 
 MAIN_MESH = "map.ply"
-_PREVIEW_FACES = 300_000
+_PREVIEW_FACES = 250_000
 
 
 class MeshExport:

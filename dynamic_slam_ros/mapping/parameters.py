@@ -9,8 +9,8 @@ from dynamic_slam_ros.values.image_codec import ImageQuality
 class SubmapParameters:
     edge: float = 5.12  # m; a stretch over which the trajectory's drift is less than a voxel
     block_limits: tuple[int, int] = (8, 64)  # blocks along an edge, whatever the voxel size
-    # Of `mapping.memory_limit`. The rest is for keyframe features, the grid and meshing.
-    voxel_share: float = 0.5
+    # Of `mapping.memory_limit`. The rest is for the tracker, the grid and meshing.
+    voxel_share: float = 0.35
     yielding_depth: float = 0.75  # blocks inside an older submap, from where the space is its own
 
 
@@ -38,7 +38,7 @@ class RepairParameters:
 
 @dataclass(frozen=True)
 class VanishingParameters:
-    least_area: float = 0.04  # m², as seen from the camera
+    least_area: float = 0.004  # m², as seen from the camera
     range_share: float = 0.9  # of the furthest depth in the frame; beyond it no return is expected
     least_range: float = 0.6  # m; nor is one nearer than this
     least_open: float = 0.6  # share of its outline with neither depth nor a map in range
@@ -55,7 +55,8 @@ class GridParameters:
     margin: float = 3.0  # m round the robot and the map, at least
     growth: float = 10.0  # m by which a side grows at least, as each resize wipes Nav2's layers
     saved_margin: float = 1.0  # m
-    least_move: float = 0.01  # m of a submap's corner, for it to be drawn again
+    least_move: float = 0.02  # m of a submap's corner, for it to be drawn again in its turn
+    urgent_move: float = 0.1  # m, for it to be drawn again at once
     apron: float = 1.5  # m round what has changed, from which the ground is followed into it
     window: float = 16.0  # m; the longest side of what is worked on at once
     least_samples: int = 3  # of an obstacle or a drop in one cell, at 2 cm voxels

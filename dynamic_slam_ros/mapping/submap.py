@@ -139,7 +139,6 @@ class Submap:
 
     def page_out(self) -> None:
         self.restore(self.packed())
-        self._samples = None  # What the grid shows must not depend on when it was asked for.
 
     def mesh(self) -> Mesh:
         """In its own frame, of the space that it owns."""

@@ -71,7 +71,7 @@ class SubmapCollection:
         self.next_id = 0
         self.views = 0.0  # fused so far
         self._params = SubmapParameters()
-        self._most_bytes = self._params.voxel_share * memory_limit
+        self._memory_limit, self._most_bytes = memory_limit, self._params.voxel_share * memory_limit
         self._in_memory: dict[int, Submap] = {}  # the longest unused first
         self._has_warned = False
 
@@ -136,7 +136,7 @@ class SubmapCollection:
             if self.bytes_in_memory <= self._most_bytes:
                 return
             self._in_memory.pop(submap.id).page_out()
-        if self.bytes_in_memory > self._most_bytes and not self._has_warned:
+        if self.bytes_in_memory > self._memory_limit and not self._has_warned:
             self._has_warned = True
             _log.warning(
                 "The map round the camera needs more than mapping.memory_limit allows. Raise it, "

@@ -76,7 +76,7 @@ def _missing_things(view: PosedView, model: Array, submaps: list[Submap]) -> lis
 
 def _open_share(region: Array, is_open: Array) -> float:
     """Of its outline. Along the image's border, and the blind band there, nothing is known."""
-    border = max(region.shape) // 10
+    border = max(region.shape) // 20
     if region[:, :border].any() or region[:, -border:].any():
         return 0.0
     padded = np.pad(region, 1).astype(np.uint8)

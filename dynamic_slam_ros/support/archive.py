@@ -31,6 +31,7 @@ _END = struct.Struct("<4s4H2IH")
 _LOCATOR_MARK, _END_MARK = b"PK\x06\x07", b"PK\x05\x06"
 _ZIP64 = 45  # the version of the format that has 64-bit offsets
 _SEE_LONG_FORM = 0xFFFFFFFF
+_MOST_GAPS = 1.15  # times its content, beyond the room for updates, for a file to be written anew
 _STORED, _DEFLATED = 0, 8
 _FIRST_OF_1980 = 0x21  # as every member's date, so that the same arrays give the same bytes
 
@@ -64,8 +65,10 @@ class Archive:
                 with replacing(self.path) as draft:
                     self._members, self._directory = {}, (0, 0)
                     self._commit(draft, export)
-        with suppress(OSError):
-            self._left_as = _fingerprint(self.path.stat())
+        used = sum(member.end - member.start for member in self._members.values())
+        if self._directory[0] <= _MOST_GAPS * used + 2 * self.bytes_written:
+            with suppress(OSError):
+                self._left_as = _fingerprint(self.path.stat())
 
     @contextmanager
     def _opened_if(self, left_as: tuple[int, ...] | None) -> Iterator[BinaryIO | None]:

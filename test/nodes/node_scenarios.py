@@ -188,6 +188,34 @@ def kills(graph, bag, out):
     assert Trajectory.read(out / "trajectory.txt").stamps[0] == stamp_of(probe.poses[0])
 
 
+def restarts_before_a_save(graph, bag, out):
+    probe = Probe()
+    views = probe.listen(msg.ModelView, names.MODEL_VIEW)
+    start_replay(graph, bag, out, "state.autosave_period=0", rate=0.3)
+    probe.each_spin = lambda: graph.restart_dead(names.NODES)
+
+    def restart(node):
+        graph.processes[node].kill()
+        graph.processes[node].wait()
+        probe.wait(0.3)
+        views.clear()
+
+    probe.until(lambda: views)
+    first = views[-1].epoch
+    assert probe.call(Trigger, "dynamic_slam/reset").success
+    second = probe.until(lambda: views[-1].epoch != first and views[-1].epoch)
+    restart("map_fusion")
+    probe.until(lambda: len(views) > 3)
+    assert views[-1].epoch == second
+
+    restart("camera_tracker")
+    probe.until(lambda: views and views[-1].epoch != second)
+    assert (out / "before_restart" / "map.ply").stat().st_size > 10_000
+    assert probe.call(Trigger, "dynamic_slam/save").success
+    since = [stamp_of(pose) for pose in probe.poses if pose.epoch == views[-1].epoch]
+    assert Trajectory.read(out / "trajectory.txt").stamps[0] >= since[0]
+
+
 def namespaced_best_effort_720p(graph, _, out):
     probe, camera = Probe("r2"), Camera(1280, 720, 900.0, 900.0, 640.0, 360.0)
     view = Renderer(props.room(np.random.default_rng(0)), []).render(

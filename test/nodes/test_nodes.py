@@ -101,7 +101,9 @@ def test_ctrl_c_during_the_replay_of_a_folder_saves(people_scene, people_shots, 
     )
 
 
-@pytest.mark.parametrize("name", ["displays_tf_and_diagnostics", "services", "kills"])
+@pytest.mark.parametrize(
+    "name", ["displays_tf_and_diagnostics", "services", "kills", "restarts_before_a_save"]
+)
 def test_the_graph(name, robot_bag, tmp_path, environment):
     scenario(name, robot_bag, tmp_path, environment)
 
