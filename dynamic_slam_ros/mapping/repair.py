@@ -94,6 +94,8 @@ class Repair:
         if not self._queue:
             for submap in retiring:
                 self._submaps.remove(submap)
+            used = {frame for submap in self._submaps for frame in submap.frames}
+            self._kept.by_id = {key: kept for key, kept in self._kept.by_id.items() if key in used}
 
     def _fuse_frame(self, identity: int, sources: list[Submap], poses: Array, maps: Array) -> None:
         frame, submaps = self._kept.by_id[identity], self._submaps

@@ -9,6 +9,7 @@ import logging
 import os
 import struct
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -46,14 +47,14 @@ class SnapshotWriter:
     def __init__(self, out: Path, node: str) -> None:
         self._file, self._thread = MapWriter(_snapshot_path(out, node)), JobThread()
         self._status_path, self._status = _status_path(out, node), -1
-        self._next: tuple[Export, ...] = ()
+        self._waiting: deque[tuple[Export, ...]] = deque(maxlen=1)  # Only the newest counts.
         self._written_at = 0
         self._report(is_writing=False)
 
     def write(self, epoch: str, state: Callable[[], Export]) -> None:
         self._thread.check()
         self._report(is_writing=True)
-        self._next = state(), export_group("snapshot", epoch=epoch)
+        self._waiting.append((state(), export_group("snapshot", epoch=epoch)))
         self._thread.request(self._write)
 
     def close(self) -> None:
@@ -61,14 +62,16 @@ class SnapshotWriter:
         self._thread.check()
 
     def _write(self) -> None:
-        exports, has_failed = self._next, False
+        if not self._waiting:
+            return
+        exports, has_failed = self._waiting.pop(), False
         try:
             self._file.write(*exports)
         except InputError as error:
             _log.warning("%s", error)
             has_failed = True
         self._written_at = time.time_ns()
-        self._report(is_writing=self._next is not exports, has_failed=has_failed)
+        self._report(is_writing=bool(self._waiting), has_failed=has_failed)
 
     def _report(self, is_writing: bool, has_failed: bool = False) -> None:
         with suppress(OSError):  # Then `map_fusion` says that no state came.
