@@ -13,7 +13,7 @@ demo: setup
 	set -x; $(BIN)/dynamic-slam $$verb $(DEMO)/bag --out $(DEMO) --config config/demo.yaml
 
 test: $(BIN)/python
-	$(BIN)/python tools/set_up.py test torch litert
+	$(BIN)/python tools/set_up.py test torch hub litert
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -28,7 +28,7 @@ robot: .venv-robot/bin/python
 
 # make benchmarks DATA=folder [SUITES="accuracy speed"]
 benchmarks: $(BIN)/python
-	$(BIN)/python tools/set_up.py benchmarks torch litert
+	$(BIN)/python tools/set_up.py benchmarks torch hub litert
 	$(BIN)/python -m benchmarks $(or $(SUITES),all) --data "$(DATA)"
 
 $(BIN)/python .venv-robot/bin/python:

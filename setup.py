@@ -56,6 +56,7 @@ setup(
     extras_require={
         "ros": _ROS_FROM_PYPI,  # Never on top of a sourced ROS.
         "torch": ["safetensors>=0.4", "scikit-image>=0.19", "torch>=2.6", "torchvision>=0.21"],
+        "hub": ["timm>=1.0", "torch>=2.6", "torchvision>=0.21", "transformers>=4.50"],
         "litert": ["ai-edge-litert"],
         "test": [
             "hypothesis",

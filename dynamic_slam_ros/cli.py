@@ -79,6 +79,7 @@ def _config(options: argparse.Namespace) -> "Config":
         "state.load": options.load_map,
         "tracking.localize_only": options.localize,
         "state.initial_pose": options.initial_pose,
+        "objects.track": ";".join(options.track),
     }
     return Config.load(
         options.config, [*options.set, *(f"{key}={value}" for key, value in flags.items() if value)]
@@ -123,6 +124,13 @@ def _parser() -> argparse.ArgumentParser:
             "--initial-pose",
             metavar="X,Y,YAW",
             help="roughly where the robot starts in the loaded map",
+        )
+        command.add_argument(
+            "--track",
+            metavar="X0,Y0,X1,Y1[@SECONDS]",
+            action="append",
+            default=[],
+            help="follow the thing in this box of the colour image; may be repeated",
         )
     replay.add_argument(
         "--rate", metavar="R", type=_positive, default=1.0, help="speed of playback (default: 1)"

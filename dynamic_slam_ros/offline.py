@@ -51,6 +51,7 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
         timings = pipeline.stopwatch.milliseconds_per(sum(pipeline.log.states.values()))
         counts = {
             **recording.tally.counts,
+            **pipeline.object_tracker.final_counts(),
             "odometry_jumps": pipeline.camera_tracker.motion.odometry_jumps,
         }
         summary = write_outputs(

@@ -176,6 +176,7 @@ def _summarise_object(
         "class": state.class_name,
         "confidence": round(state.confidence, 3),
         "has_moved": state.has_moved,
+        "present": model.present,
         "poses": len(track),
         "shape": model.completion.status.value,
         "size_m": np.round(state.box[1] - state.box[0], 3).tolist(),
@@ -195,6 +196,7 @@ def _caption(model: ObjectModel, entry: Summary) -> str:
     caption = (
         f"{model.label}: {'moved' if entry['has_moved'] else 'at rest'}, {entry['poses']} poses"
     )
+    caption += "" if model.present else ", gone"
     if errors := entry.get("errors"):
         caption += (
             f", off by {100 * errors['position_rmse_m']:.1f} cm and "

@@ -87,23 +87,24 @@ def _warm_back_end(graph: "KeyframeGraph") -> None:
 
 
 def warm_object_tracker() -> None:
-    from dynamic_slam_ros.objects.recognition import recognise
+    """A patch is detected, slides away, and is then looked for."""
+    from dynamic_slam_ros.objects.detections import share_near
     from dynamic_slam_ros.objects.settings import ObjectSettings
     from dynamic_slam_ros.objects.tracker import ObjectTracker
+    from dynamic_slam_ros.vision.features import match
 
     Grid.over(np.array([[0, 0, 0], [1, 1, 1]]), 0.5).at(np.zeros((1, 3)))
     tracker = ObjectTracker(ObjectSettings())
-    for frame, instances in _frames(7):
-        tracker.track(replace(_tracked(frame), instances=instances))
-    for body in tracker.objects:
-        recognise(
-            body,
-            body.views[0].crop,
-            body.views[0].mask,
-            body.views[0].object_from_camera,
-            [],
-            np.random.default_rng(0),
+    for index, (frame, instances) in enumerate(_frames(14)):
+        shift = 45 if index > 10 else 2 * max(index - 2, 0)
+        color, depth, labels = (
+            np.roll(image, shift, axis=1) for image in (frame.color, frame.depth, instances.labels)
         )
+        tracked = _tracked(replace(frame, color=color, depth=depth))
+        tracker.track(replace(tracked, instances=replace(instances, labels=labels)))
+    for body in tracker.objects:
+        share_near(body.model.points, body, 0.0)
+        match(body.model.views[0].features, body.model.views[0].features)
 
 
 def warm_map_fusion() -> None:

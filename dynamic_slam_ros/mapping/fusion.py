@@ -95,6 +95,7 @@ class MapFusion:
         if count < len(self.keyframe_poses):
             self.forget_keyframes_from(count)
         self.static.follow(keyframe_poses, keyframe_maps.astype(np.int32))
+        self.object_map.follow(keyframe_poses, keyframe_maps)
         if final and not self._frozen:
             self.static.mend_all()
 

@@ -18,8 +18,9 @@ if TYPE_CHECKING:  # It needs torch.
 
 _MOVING_OBJECT = -4.0  # views against the static map that one view of a moving object is worth
 _SURELY_MOVING = -2.0
-_GHOST_MARGIN = 0.08  # metres; an object is noticed only after it has moved a little
-_MOST_UNSEEN = 0.25  # metres
+_GHOST_REACH = 0.06  # m round an object's surface, in which the static map's surface is taken as it
+_FOOT = 0.015  # m above its lowest point, below which lies what it stood on
+_RESTING_PER_FRAME = 3  # objects
 
 
 class Erasable(Protocol):
@@ -33,26 +34,47 @@ class Erasable(Protocol):
 
 
 class ObjectMap:
-    """A fused volume for each object, by id."""
+    """A fused volume for each object, by id. An absent object keeps its model.
+
+    An object that has never moved is also part of the static map. One that has is only here.
+    """
 
     def __init__(self, max_depth: float, completer: "Completer | None" = None) -> None:
         self.models: dict[int, ObjectModel] = {}
         self.max_depth = max_depth
         self._completer = completer
+        self._is_static_frozen = False
+        self._keyframe_poses: Array = np.zeros((0, 4, 4))
+        self._keyframe_maps: Array = np.zeros(0, np.int32)
+
+    def present(self) -> dict[int, ObjectModel]:
+        return {key: model for key, model in self.models.items() if model.present}
 
     def fuse(self, scene: TrackedScene, static: Erasable | None) -> None:
         """Fuse each object's pixels, and take what has left its place out of `static`."""
-        frame = scene.tracked.frame
-        self.models = {state.id: self._model_of(state) for state in scene.objects}
-        for owner, state in enumerate(scene.objects, start=1):
-            model = self.models[state.id]
-            model.state = state
-            if state.has_moved and model.resting_pose is not None and static is not None:
-                _erase_ghost(static, state.box, model.resting_pose)
-                model.resting_pose = None
-            if scene.owners is not None and (mask := scene.owners == owner).any():
-                pose = se3.inverse(state.world_from_object) @ scene.tracked.world_from_camera
-                model.volume.observe(frame, mask, pose)
+        tracked, self._is_static_frozen = scene.tracked, static is None
+        assert tracked.anchor is not None
+        absent = {key: self.models[key] for key in scene.absent if key in self.models}
+        present = {state.id: self._model_of(state) for state in scene.objects}
+        self.models = dict(sorted({**absent, **present}.items()))
+        for state in scene.objects:
+            present[state.id].update(state, tracked.anchor.keyframe, tracked.keyframe_poses)
+        for model in absent.values():
+            model.present = False
+        if scene.owners is not None:
+            self._fuse_pixels(scene, scene.owners)
+        for model in self.models.values():
+            left = model.vacate(tracked.keyframe_poses)
+            if left is not None and static is not None:
+                _erase_ghost(static, model.fused_mesh().moved(left).vertices)
+
+    def follow(self, keyframe_poses: Array, keyframe_maps: Array) -> None:
+        """Move the objects with their keyframes."""
+        self._keyframe_maps = keyframe_maps
+        if not np.array_equal(keyframe_poses, self._keyframe_poses):
+            self._keyframe_poses = keyframe_poses
+            for model in self.models.values():
+                model.follow(keyframe_poses)
 
     def complete(self, wait: bool) -> None:
         if self._completer:
@@ -60,29 +82,53 @@ class ObjectMap:
 
     def obstacles(self) -> list[Mesh]:
         """In the world: the surfaces that the grid needs beside those of the static map."""
-        resting = [model for model in self.models.values() if not model.state.moving]
-        return [model.volume.mesh().moved(model.state.world_from_object) for model in resting]
+        return [
+            model.fused_mesh().moved(model.state.world_from_object)
+            for model in self.present().values()
+            if (model.state.has_moved or self._is_static_frozen)
+            and not model.state.moving
+            and self._is_placed(model)
+        ]
+
+    def _is_placed(self, model: ObjectModel) -> bool:
+        anchor, maps = model.anchor, self._keyframe_maps
+        return anchor is None or anchor.keyframe >= len(maps) or maps[anchor.keyframe] >= 0
+
+    def _fuse_pixels(self, scene: TrackedScene, owners: Array) -> None:
+        """Of all that move, and of the few at rest that this frame shows most anew."""
+        tracked = scene.tracked
+        sizes = np.bincount(owners[::2, ::2].ravel(), minlength=len(scene.objects) + 1) * 4
+        moving, resting = [], []
+        for owner, state in enumerate(scene.objects, start=1):
+            volume = self.models[state.id].volume
+            pose = se3.relative(state.world_from_object, tracked.world_from_camera)
+            if sizes[owner] and state.moving:
+                moving.append((owner, volume, pose))
+            elif sizes[owner] and volume.would_gain(pose, sizes[owner]):
+                resting.append((owner, volume, pose))
+        resting.sort(key=lambda entry: entry[1].views)
+        for owner, volume, pose in moving + resting[:_RESTING_PER_FRAME]:
+            volume.observe(tracked.frame, owners == owner, pose, sensor=tracked.sensor)
 
     def _model_of(self, state: ObjectState) -> ObjectModel:
         if state.id in self.models:
             return self.models[state.id]
-        volume = ObjectVolume.for_box(state.box, self.max_depth)
-        return ObjectModel(volume, state, state.world_from_first_sight)
+        return ObjectModel(ObjectVolume.for_box(state.box, self.max_depth), state)
 
 
-def _erase_ghost(static: Erasable, box: Array, world_from_object: Array) -> None:
-    """A thing of which only the front has been seen is taken to be about as deep as it is wide."""
-    size = box[1] - box[0]
-    margin = _GHOST_MARGIN + np.append(np.minimum(size[:2].max() - size[:2], _MOST_UNSEEN), 0)
-    low, high = box + np.array([-margin, margin])
-    low[2] = box[0, 2] + 0.02  # What it stood on stays.
-    object_from_world, reach = se3.inverse(world_from_object), np.linalg.norm([low, high])
+def _erase_ghost(static: Erasable, surface: Array) -> None:
+    """Seeing through the place would do as much, but the camera may turn away too soon."""
+    if not len(surface):
+        return
+    from scipy.spatial import cKDTree  # slow to import, and seldom needed
+
+    tree, foot = cKDTree(surface[:: 1 + len(surface) // 2000]), np.percentile(surface[:, 2], 1)
 
     def covers(points: Array) -> Array:
-        points = se3.transform(object_from_world, points)
-        return np.all((points > low) & (points < high), axis=1)
+        is_near = np.isfinite(tree.query(points, distance_upper_bound=_GHOST_REACH)[0])
+        return is_near & (points[:, 2] > foot + _FOOT)
 
-    static.erase(world_from_object[:3, 3] + np.array([[-reach], [reach]]), covers)
+    static.erase(np.array([tree.mins - _GHOST_REACH, tree.maxes + _GHOST_REACH]), covers)
 
 
 def static_belonging(scene: TrackedScene) -> Array:

@@ -28,6 +28,7 @@ def export_object_map(objects: ObjectMap) -> Export:
             pose=state.world_from_object,
             box=state.box,
             has_moved=state.has_moved,
+            present=model.present,
         )
         yield from export_group(f"{name}/glimpses", count=len(model.volume.depth_views))
         for number, depth_view in enumerate(model.volume.depth_views):
@@ -55,7 +56,9 @@ def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
         volume.depth_views = [
             DepthView(
                 Camera.from_array(stored[f"{depth_view}/camera"]),
-                *(stored[f"{depth_view}/{key}"] for key in ("depth", "mask", "object_from_camera")),
+                depth=stored[f"{depth_view}/depth"],
+                mask=stored[f"{depth_view}/mask"],
+                object_from_camera=stored[f"{depth_view}/object_from_camera"],
             )
             for depth_view in members(stored, f"{name}/glimpses")
         ]
@@ -72,4 +75,5 @@ def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
         has_moved=has_moved,
         world_from_first_sight=pose,
     )
-    return ObjectModel(volume, state, None if has_moved else pose)
+    present = bool(stored.get(f"{name}/present", True))
+    return ObjectModel(volume, state, present, is_in_static_map=not has_moved)

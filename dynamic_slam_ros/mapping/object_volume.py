@@ -7,6 +7,7 @@ from dynamic_slam_ros.mapping.blocks import DISTANCE, VIABILITY, WEIGHT
 from dynamic_slam_ros.mapping.volume import Measurement, Volume
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 from dynamic_slam_ros.vision.depth_view import DepthView
 from dynamic_slam_ros.vision.regions import window_round
 
@@ -14,6 +15,9 @@ _VOXELS_ACROSS = 64
 _VOXEL_LIMITS = (0.003, 0.02)
 _MOST_DEPTH_VIEWS = 24
 _NEW_ANGLE = np.radians(15.0)
+_BESIDE = -0.5  # views against a voxel that a pixel outside the mask is worth
+_FIRST_VIEWS = 6
+_WORTHWHILE_STEP = 0.04  # of the camera, over its range
 _BETTER = 1.3  # times the pixels of the depth view that it replaces
 
 
@@ -21,22 +25,40 @@ class ObjectVolume(Volume):
     def __init__(self, voxel_size: float, max_depth: float) -> None:
         super().__init__(voxel_size, max_depth)
         self.depth_views: list[DepthView] = []  # Replaced, never changed: other threads hold it.
+        self._last: tuple[Array, int] | None = None  # the pose and the pixels of the last view
 
     @staticmethod
     def for_box(box: Array, max_depth: float) -> "ObjectVolume":
         size = np.linalg.norm(box[1] - box[0])
         return ObjectVolume(float(np.clip(size / _VOXELS_ACROSS, *_VOXEL_LIMITS)), max_depth)
 
+    def would_gain(self, object_from_camera: Array, pixels: int) -> bool:
+        """Whether a view of it at rest, with about this many pixels, is worth fusing."""
+        if self._last is None or self.views < _FIRST_VIEWS:
+            return True
+        last_pose, last_pixels = self._last
+        step = np.linalg.norm(object_from_camera[:3, 3] - last_pose[:3, 3])
+        is_elsewhere = step > _WORTHWHILE_STEP * np.linalg.norm(last_pose[:3, 3])
+        return bool(is_elsewhere or pixels > _BETTER * last_pixels)
+
     def observe(
-        self, frame: Frame, mask: Array, object_from_camera: Array, views: float = 1.0
+        self,
+        frame: Frame,
+        mask: Array,
+        object_from_camera: Array,
+        views: float = 1.0,
+        sensor: SensorModel = DEFAULT_SENSOR,
     ) -> None:
         window = window_round(mask, margin=8)
-        belonging = np.where(mask[window], np.float32(1), np.float32(-1))
-        measurement = Measurement(
-            frame.camera.cropped(*window), frame.color[window], frame.depth[window], belonging
+        belonging = np.where(mask[window], np.float32(1), np.float32(_BESIDE))
+        camera, color, depth = (
+            frame.camera.cropped(*window),
+            frame.color[window],
+            frame.depth[window],
         )
-        self.fuse(measurement, object_from_camera, views)
-        self._keep_depth_view(frame, mask, object_from_camera)
+        self.fuse(Measurement(camera, color, depth, belonging, sensor), object_from_camera, views)
+        self._keep_depth_view(frame, mask, object_from_camera, sensor)
+        self._last = object_from_camera, int(np.count_nonzero(mask))
 
     def grids(self, box: Array) -> tuple[Grid, Grid]:
         """Copies of the distances and the weights in `box`; both are 0 where nothing is known."""
@@ -51,7 +73,9 @@ class ObjectVolume(Volume):
         weight.values[tuple(cells[known].T)] = voxels[:, WEIGHT][known]
         return distance, weight
 
-    def _keep_depth_view(self, frame: Frame, mask: Array, object_from_camera: Array) -> None:
+    def _keep_depth_view(
+        self, frame: Frame, mask: Array, object_from_camera: Array, sensor: SensorModel
+    ) -> None:
         others, pixels = self.depth_views, np.count_nonzero(mask)
         if twin := min(others, key=lambda old: old.angle_to(object_from_camera), default=None):
             is_new = twin.angle_to(object_from_camera) > _NEW_ANGLE
@@ -61,5 +85,7 @@ class ObjectVolume(Volume):
                 others = [other for other in others if other is not twin]
         window = window_round(mask, margin=8 + int(0.6 * np.sqrt(pixels)))
         depth, mask = frame.depth[window].copy(), mask[window].copy()
-        depth_view = DepthView(frame.camera.cropped(*window), depth, mask, object_from_camera)
+        depth_view = DepthView(
+            frame.camera.cropped(*window), depth, mask, object_from_camera, sensor
+        )
         self.depth_views = [*others, depth_view]

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.vision.depth_view import DepthView, depth_tolerance
+from dynamic_slam_ros.vision.depth_view import DepthView
 from dynamic_slam_ros.vision.regions import dilated
 
 _POINTS, _RAYS, _RAY_SAMPLES = 384, 192, 12
@@ -52,7 +52,9 @@ class Readings:
             is_free[order],
             ends_on_object[order],
             radius,
-            float(np.hypot(_SHAPE_NOISE * radius, 0.4 * np.median(depth_tolerance(ranges)))),
+            float(
+                np.hypot(_SHAPE_NOISE * radius, 0.4 * np.median(depth_views[0].tolerance(ranges)))
+            ),
         )
 
     def thinned(self, stride: int) -> "Readings":

@@ -3,6 +3,7 @@
 import time
 from functools import lru_cache
 from importlib.util import find_spec
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class MapPublishers:
         self._path = node.create_publisher(Path, "dynamic_slam/path", LATCHED)
         self._markers = node.create_publisher(Marker, "dynamic_slam/object_markers", 200)
         self._moveit = _CollisionObjects(node) if find_spec("moveit_msgs") else None
+        self._shown: set[int] = set()  # ids of the objects that have markers
         self._last_grid: occupancy.OccupancyGrid | None = None
         self._next_grid = self._next_tracks = 0.0
 
@@ -71,7 +73,12 @@ class MapPublishers:
         if self._path.get_subscription_count():
             self._path.publish(displays.path(header, log.outline()))
         if self._markers.get_subscription_count():
-            for identity, model in fusion.objects.items():
+            shown, self._shown = self._shown, set(fusion.object_map.present())
+            for identity, kind in product(shown - self._shown, ("labels", "meshes", "trails")):
+                self._markers.publish(
+                    Marker(header=header, ns=kind, id=identity, action=Marker.DELETE)
+                )
+            for identity, model in fusion.object_map.present().items():
                 for marker in displays.object_markers(header, model, log.recent_trail(identity)):
                     self._markers.publish(marker)
         if self._moveit:
@@ -92,12 +99,12 @@ class _CollisionObjects:
     def publish(self, header: Message, fusion: MapFusion) -> None:
         if not self._publisher.get_subscription_count():
             return
-        for identity in self._added - set(fusion.objects):
+        for identity in self._added - set(fusion.object_map.present()):
             self._publisher.publish(
                 self._type(header=header, id=self._named(identity), operation=self._type.REMOVE)
             )
-        self._added = set(fusion.objects)
-        for identity, model in fusion.objects.items():
+        self._added = set(fusion.object_map.present())
+        for identity, model in fusion.object_map.present().items():
             self._publisher.publish(
                 self._type(
                     header=header,

@@ -1,61 +1,120 @@
-"""Regions of a frame that may be objects: a segmenter's masks, and whatever moves."""
+"""Finds objects without a detector: parts of what moves, which must then prove rigid."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
+from dynamic_slam_ros.geometry import se3
+from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.detections import Region
+from dynamic_slam_ros.objects.following import Follower, Observation
+from dynamic_slam_ros.objects.motion_test import Home, departure
+from dynamic_slam_ros.objects.parameters import DISCOVERY, FOLLOWING
+from dynamic_slam_ros.objects.probes import Probes
+from dynamic_slam_ros.objects.rigid_object import PlaceView, RigidObject
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.values.results import Detection, TrackedFrame
-from dynamic_slam_ros.vision.regions import Window, eroded, grow
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.vision.regions import creases, dilated, eroded, grow
 
-LEAST_PIXELS = 200
-_LEAST_MOVING_PIXELS = 500
+_RIGID_CLOSENESS, _PERSON_SIZED_CLOSENESS = 0.8, 0.88  # shape scores, of what is not hidden
+_RIGID_SHARE = 0.6  # of its first view that still faces the camera, which must still fit
+_VACATED_SHARE = 0.12
+_FIRST_MOTION = 0.5  # s, after which one that rests would only keep a true candidate waiting
+_GRIPPER_REACH = 0.15  # m
+
+
+def moving_part(frame: Association, tried: Array, rng: np.random.Generator) -> Region | None:
+    """A piece of what moves, between folds and steps in depth.
+
+    Large and near ones are likelier to be drawn, and one at the gripper most of all. `tried`
+    (H, W) is below 1 where candidates have lately failed.
+    """
+    image, instances = frame.frame, frame.tracked.instances
+    moving = frame.moving & (image.depth > 0)
+    if np.count_nonzero(moving) < DISCOVERY.least_moving_pixels:
+        return None
+    if instances is not None:
+        moving &= ~dilated(frame.people, 2)
+    smooth = moving & ~creases(image.depth, image.camera, frame.sensor, reach=2)
+    _, parts, stats, _ = cv2.connectedComponentsWithStats(
+        eroded(smooth, 1).view(np.uint8), connectivity=4
+    )
+    is_large = stats[:, cv2.CC_STAT_AREA] > DISCOVERY.least_moving_pixels / 2
+    # What continues an object with no fold is a part of it that it has yet to take in.
+    is_large &= np.bincount(parts[frame.owners > 0], minlength=len(stats)) < 0.05 * stats[:, -1]
+    is_large[0] = False
+    pixels = np.flatnonzero(is_large.take(parts) & eroded(moving, 3))[::5]
+    if not len(pixels):
+        return None
+    v, u = np.divmod(pixels, image.camera.width)
+    odds = tried[v, u] / image.depth[v, u].astype(float) ** 2 / np.sqrt(stats[parts[v, u], -1])
+    if (gripper := image.robot.camera_from_gripper) is not None:
+        apart = np.linalg.norm(image.camera.lift(u, v, image.depth[v, u]) - gripper[:3, 3], axis=1)
+        odds *= 1 + 20 * (apart < _GRIPPER_REACH)
+    part = parts == parts.flat[rng.choice(pixels, p=odds / odds.sum())]
+    mask = grow(part.view(np.uint8), image.depth, moving & (frame.owners == 0), steps=2).view(bool)
+    is_enough = np.count_nonzero(mask) >= DISCOVERY.least_moving_pixels
+    return Region(frame, mask, None) if is_enough else None
 
 
 @dataclass(frozen=True)
-class Region:
-    mask: Array
-    detection: Detection | None  # None for a region that is known only to move
+class Candidate:
+    """A tentative object that is known only to move."""
 
-    @property
-    def class_name(self) -> str | None:
-        return self.detection.class_name if self.detection else None
+    body: RigidObject
+    place: PlaceView  # its first view
+    probes: Probes  # of that view
+
+    def verdict(self, follower: Follower, found: Observation) -> bool | None:
+        """Whether it is an object; None while that is open."""
+        frame, body = follower.frame, self.body
+        age, own = abs(frame.stamp - body.born) / SECOND, frame.owners == body.slot
+        is_moving = body.motion.is_moving and own.any() and frame.moving[own].mean() > 0.5
+        if not self._is_rigid(found) or (age > _FIRST_MOTION and not is_moving):
+            return False
+        if age < DISCOVERY.rigid_time or (
+            age < DISCOVERY.limb_rigid_time and _joins_a_mover(frame, own)
+        ):
+            return None
+        if self._has_left(follower, found):
+            return True
+        return None if age < 1.5 * DISCOVERY.limb_rigid_time else False
+
+    def _has_left(self, follower: Follower, found: Observation) -> bool:
+        frame, body = follower.frame, self.body
+        first = frame.in_camera(body.first_anchor)
+        if body.model.shift(first, found.pose) < DISCOVERY.least_travel:
+            return False
+        if not self._has_moved_matter(frame, first, found):
+            return False
+        target = follower.target(body, [first], FOLLOWING.search_margin) or found.target
+        return departure(body, frame, found, Home(first, target, self.place)) > 1
+
+    def _has_moved_matter(self, frame: Association, first: Array, found: Observation) -> bool:
+        """Whether it has left space empty, or filled some. A shadow does neither."""
+        left = self.probes.read(frame, first)
+        if left.in_view > _VACATED_SHARE and left.fitting + left.hidden < 1 - _VACATED_SHARE:
+            return True
+        points = se3.transform(se3.relative(first, found.pose), self.body.model.points)
+        return bool(self.place.view.depth_view.sees_through(points).mean() > _VACATED_SHARE)
+
+    def _is_rigid(self, found: Observation) -> bool:
+        """Against its first view, or it could change its shape by degrees."""
+        fit = found.target.judge(self.place.view.samples, found.pose)
+        is_person_sized = np.ptp(self.body.model.box[:, 2]) > DISCOVERY.person_height
+        compared = fit.fitting + fit.hidden + fit.seen_through
+        closeness = fit.shape_score * compared / max(compared - fit.hidden, 1)
+        return (
+            closeness > (_PERSON_SIZED_CLOSENESS if is_person_sized else _RIGID_CLOSENESS)
+            and fit.fitting > _RIGID_SHARE * compared
+            and fit.is_convincing
+        )
 
 
-def barred_pixels(tracked: TrackedFrame, never_mapped: Collection[str]) -> Array:
-    """Those without depth, and those of a class that must never become an object."""
-    barred = tracked.frame.depth == 0
-    return (
-        barred if tracked.instances is None else barred | tracked.instances.of_classes(never_mapped)
-    )
-
-
-def detected_regions(tracked: TrackedFrame, never_mapped: Collection[str]) -> list[Region]:
-    instances = tracked.instances
-    if instances is None:
-        return []
-    regions = [
-        Region(instances.labels == label, detection)
-        for label, detection in enumerate(instances.detections, start=1)
-        if detection.class_name not in never_mapped
-    ]
-    return [region for region in regions if np.count_nonzero(region.mask) >= LEAST_PIXELS]
-
-
-def moving_region(
-    tracked: TrackedFrame, free: Array, tried: list[Window], rng: np.random.Generator
-) -> Region | None:
-    """One connected moving surface among the `free` pixels: best a large, near and untried one."""
-    moving = free & (tracked.static < 0.5)
-    core = np.flatnonzero(eroded(moving, 4))
-    if not len(core):
-        return None
-    seed = np.zeros(moving.shape, np.uint8)
-    fresh = np.ones(moving.shape, np.float32)
-    for window in tried:
-        fresh[window] *= 0.2
-    odds = fresh.ravel()[core] / tracked.frame.depth.ravel()[core].astype(float) ** 2
-    seed.flat[rng.choice(core, p=odds / odds.sum())] = 1
-    mask = grow(seed, tracked.frame.depth, moving, steps=sum(moving.shape)).view(bool)
-    return Region(mask, None) if np.count_nonzero(mask) >= _LEAST_MOVING_PIXELS else None
+def _joins_a_mover(frame: Association, own: Array) -> bool:
+    """Whether much else that moves lies right beside these pixels, at their depth."""
+    depth = frame.frame.depth
+    beside = dilated(own, 8) & ~dilated(own, 2) & frame.moving & (frame.owners == 0)
+    beside &= np.abs(depth - np.median(depth[own])) < 0.3
+    return bool(beside.sum() > 0.15 * own.sum())

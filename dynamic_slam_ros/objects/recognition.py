@@ -1,136 +1,231 @@
-"""Finds a lost object again in a region that nothing else explains."""
+"""Knows a missing object again in a region that nothing else explains."""
 
-import cv2
+from dataclasses import replace
+from itertools import chain
+
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.objects.candidates import LEAST_PIXELS
-from dynamic_slam_ros.objects.registration import Registration, Target
+from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.colors import color_histogram, color_likeness
+from dynamic_slam_ros.objects.detections import Region
+from dynamic_slam_ros.objects.following import Follower, Observation, centred, flow_guess
+from dynamic_slam_ros.objects.inventory import Inventory
+from dynamic_slam_ros.objects.model import Model
+from dynamic_slam_ros.objects.motion_test import camera_sigma
+from dynamic_slam_ros.objects.parameters import DISCOVERY, EXISTENCE, FOLLOWING, REST
+from dynamic_slam_ros.objects.placing import place
+from dynamic_slam_ros.objects.registration import Target
 from dynamic_slam_ros.objects.rigid_object import RigidObject
-from dynamic_slam_ros.objects.views import Crop, View
+from dynamic_slam_ros.objects.silhouette import Silhouette
+from dynamic_slam_ros.objects.views import View
 from dynamic_slam_ros.support.arrays import Array
+from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.values.results import Anchored
 from dynamic_slam_ros.vision.consensus import Matches, find_consensus
-from dynamic_slam_ros.vision.features import Features, match
-from dynamic_slam_ros.vision.regions import fill_holes
-from dynamic_slam_ros.vision.warping import correspond, gather
+from dynamic_slam_ros.vision.features import match
 
-_LEAST_INLIERS = 7
-_SURE_AGREEMENT, _SURE_LIKENESS = 0.75, 0.7
-_SURE_SHARE, _SURE_PIXELS = 0.5, 1500  # of a view; a mere sliver fits in too many places
-_POLISHING = 5  # alignments; each moves only a little along a weakly textured surface
-_REACH = 20  # pixels of the search by correlation
-_TURN = 0.25  # radians; about the reach of dense alignment
-
-
-def color_histogram(color: Array, mask: Array) -> Array:
-    """Of chromaticity, which exposure leaves alone."""
-    pixels = color[mask].astype(np.float32) + 10
-    red, _, blue = (pixels / pixels.sum(axis=1, keepdims=True)).T
-    counts = np.histogram2d(red, blue, bins=16, range=((0.1, 0.6), (0.1, 0.6)))[0]
-    return cv2.GaussianBlur(counts, (3, 3), 0) / max(counts.sum(), 1)
+_LEAST_INLIERS = 6
+_MOST_RIVALS = 3
+_FASTEST = 1.5  # m/s at which a thing is carried
+_STRAYING, _MOST_STRAY = 0.15, 0.45  # m/s and m, from where it should be
+_AREA_RATIOS = (0.4, 3.0)  # of the region to the most that the object has shown
+_UNBROKEN = 0.35  # s out of sight, within which the region simply continues it
+_LEAST_SHOWN = 0.35  # of its largest view
+_LIKELY_TEXTURE, _SURE_TEXTURE = 0.55, 0.8  # of the most that its texture could score
+_HOPELESS = 0.5  # agreement after a first alignment
+_ROLLS = np.radians([20, -20])  # about the line of sight
+_YAWS = np.radians([35, -35, 70, -70, 110, -110, 150, -150])
 
 
-def color_likeness(a: Array, b: Array) -> float:
-    """1 for equal histograms, 0 for disjoint ones."""
-    return float(np.sqrt(a * b).sum())
+def claim_for_missing(follower: Follower, region: Region, missing: list[RigidObject]) -> bool:
+    """True if the region is one of these objects, or is too likely to be it to become another."""
+    missing = [body for body in missing if body.is_missing]
+    if not missing or not len(region.points):
+        return False
+    colors = color_histogram(region.frame.frame.color, region.mask)
+    rivals = [
+        (_apart(body, region), likeness, body)
+        for body in missing
+        if (likeness := color_likeness(body.model.histogram, colors)) > DISCOVERY.alike_colors
+        or (region.detection and region.may_be_of_class(body))
+    ]
+    rivals.sort(key=lambda rival: rival[0])
+    return any(
+        _claim(follower, region, body, apart, likeness)
+        for apart, likeness, body in rivals[:_MOST_RIVALS]
+    )
 
 
 def recognise(
-    body: RigidObject,
-    crop: Crop,
-    mask: Array,
-    expected: Array | None,
-    hints: list[Array],
-    rng: np.random.Generator,
-) -> Registration | None:
-    """From features and `hints` at its pose; also by dense search if its turn is `expected`."""
-    target = Target(crop, mask)
-    if not target.is_usable:
+    follower: Follower, body: RigidObject, target: Target, expected: Array, up: Array
+) -> Observation | None:
+    """Its pose in the target's region, if it is there. Things mostly turn about the axis `up`."""
+    model, crop, mask = body.model, target.crop, target.region
+    for guess in _feature_guesses(model, target):
+        if (found := _polished(follower, model, target, guess)).fit.is_convincing:
+            return found
+    largest = max(model.views, key=lambda view: view.area)
+    if crop.facing_area(mask) < _LEAST_SHOWN * largest.area:
+        return None  # A sliver fits in too many places.
+    own = replace(target, crop=largest.crop)
+    strength = own.judge(largest.samples, se3.inverse(largest.object_from_camera)).texture_strength
+
+    hints = [centred(model, crop, mask, expected)]
+    hints += follower.registrar.guesses(target, model.nearest_views(expected, 1)[0])
+    hints += [] if (placed := _placed(body, target, expected)) is None else [placed]
+    sight = expected[:3, 3] / np.linalg.norm(expected[:3, 3])
+    turns = [*np.outer(_ROLLS, sight), *np.outer(_YAWS, up)]
+    turned = (se3.exp(np.append(np.zeros(3), turn)) @ expected for turn in turns)
+    tries = []
+    for guess in chain(hints, (centred(model, crop, mask, pose) for pose in turned)):
+        tries.append(found := _polished(follower, model, target, guess))
+        if found.fit.is_convincing and found.fit.texture_score > _SURE_TEXTURE * strength - 0.1:
+            return found
+    # Among many tries a box fits on any of its faces, so the best must stand out from the rest.
+    best = max(tries, key=lambda each: each.fit.score)
+    rivals = (each for each in tries if model.shift(each.pose, best.pose) > 0.1 * model.radius)
+    stands_out = all(best.fit.score > each.fit.score + REST.clear_gain for each in rivals)
+    is_alike = best.fit.is_convincing and best.fit.texture_score > _LIKELY_TEXTURE * strength - 0.1
+    return best if is_alike and stands_out else None
+
+
+def _polished(follower: Follower, model: Model, target: Target, guess: Array) -> Observation:
+    """Depth soon lays the faces on each other; where on them is left to the optical flow."""
+    found = follower.register(model, target, guess)
+    if found.fit.agreement < _HOPELESS:
+        return found
+    found = follower.register(model, target, found.pose)
+    if not found.fit.is_plausible:
+        return found
+    flowed = flow_guess(model.nearest_views(found.pose, 1)[0], target, found.pose)
+    again = follower.register(model, target, found.pose if flowed is None else flowed)
+    return max(found, again, key=lambda each: each.fit.score)
+
+
+def _claim(
+    follower: Follower, region: Region, body: RigidObject, apart: float, likeness: float
+) -> bool:
+    frame, model = follower.frame, body.model
+    lost_for = abs(frame.stamp - body.seen) / SECOND
+    size = region.area / max(view.area for view in model.views)
+    if apart > model.radius + _FASTEST * lost_for + _MOST_STRAY:
+        return False
+    crop = frame.crop(region.points, model.pixel_size, FOLLOWING.margin, at_rest=False)
+    if crop is None or size > _AREA_RATIOS[1] ** 2:
+        return False
+    mask = frame.on(crop, region.mask) & (crop.depth > 0)
+    if np.count_nonzero(mask) < 100:
+        return False
+    target = Target(crop, frame.sensor, mask, model.pixel_size, model.radius)
+    expected = body.motion.guesses(frame, body.anchor)[0]
+    found = recognise(follower, body, target, expected, frame.camera_from_world[:3, 2])
+    if found and _explained(body, frame, found) > 0.4:
+        view = Silhouette.of(body, frame, crop, found.pose).view
+        _resume(follower, region, body, found.pose, view)
+        return True
+
+    is_near = apart < model.radius + min(_STRAYING * lost_for, _MOST_STRAY)
+    is_alike = region.may_be_of_class(body) and likeness > DISCOVERY.alike_colors
+    is_detected = region.detection is not None
+    is_likely = is_near and (is_alike or (is_detected and region.may_be_of_class(body)))
+    is_double = likeness > DISCOVERY.same_colors and 0.6 < size < 1.6
+    is_likely |= is_alike and is_double and is_detected and not body.present
+    if not is_likely or size > _AREA_RATIOS[1]:
+        return False
+    if size > _AREA_RATIOS[0] and (is_detected or body.present):
+        body.sought_since = body.sought_since or frame.stamp
+        sought = abs(frame.stamp - body.sought_since) / SECOND
+        pose = _placed(body, target, expected)
+        is_sure = pose is not None or lost_for < _UNBROKEN
+        if (is_detected and is_sure) or sought > DISCOVERY.adoption_time:
+            # It shows a side that it has not shown before, so its orientation is a guess.
+            if pose is None:
+                pose = centred(model, crop, mask, expected)
+                aligned = _polished(follower, model, target, pose)
+                pose = aligned.pose if aligned.fit.is_plausible else pose
+            view = View(crop, mask, se3.inverse(pose))
+            model.learn(view, frame.sensor, is_whole=is_detected, keep=True)
+            _resume(follower, region, body, pose, view)
+    return is_near or size > _AREA_RATIOS[0]
+
+
+def _explained(body: RigidObject, frame: Association, found: Observation) -> float:
+    """The share of the target's region."""
+    own = Silhouette.of(body, frame, found.target.crop, found.pose).view.mask
+    return np.count_nonzero(own & found.target.region) / np.count_nonzero(found.target.region)
+
+
+def _placed(body: RigidObject, target: Target, expected: Array) -> Array | None:
+    """`camera_from_object` by its shape prior, if it has one."""
+    if body.shape is None:
         return None
-    features = crop.features(mask)
+    points = target.crop.camera.points(target.crop.depth, target.region)
+    placed = place(body.shape, points, se3.inverse(expected))
+    return None if placed is None else se3.inverse(placed)
+
+
+def _resume(follower: Follower, region: Region, body: RigidObject, pose: Array, view: View) -> None:
+    frame = follower.frame
+    was, body.missed = frame.in_camera(body.anchor), (body.seen, frame.stamp)
+    error = body.tolerance(frame, was) + REST.sigmas * camera_sigma(frame, was, None)
+    is_carried = frame.moving[region.mask].mean() > 0.5
+    if body.has_moved or is_carried or body.model.shift(was, pose) > REST.beyond_drift * error:
+        body.has_moved = True
+        body.observe(frame, pose)
+    else:  # It never left: the camera's pose was off.
+        body.present, body.existence, body.sought_since = True, EXISTENCE.most, None
+    body.last_view, body.usual_score = view, 0.0
+    if region.detection:
+        body.detect(region.detection, frame.stamp)
+    frame.claim(body.slot, view.crop, view.mask)
+
+
+def _apart(body: RigidObject, region: Region) -> float:
+    """Metres from where the middle of the object should be to that of the region."""
+    pose = body.motion.guesses(region.frame, body.anchor)[0]
+    middle = se3.transform(pose, body.model.box.mean(axis=0))
+    return float(np.linalg.norm(region.points.mean(axis=0) - middle))
+
+
+def _feature_guesses(model: Model, target: Target) -> list[Array]:
+    features = target.crop.features(target.region)
     if not len(features):
-        return None
-    guesses = _feature_guesses(body, features, crop.camera.fx) + hints
-    if expected is not None:
-        turns = [np.zeros(3), *rng.normal(0, _TURN, (2, 3))]
-        guesses += [
-            centred(body, crop, mask, se3.exp(np.append(np.zeros(3), turn)) @ expected)
-            for turn in turns
-        ]
-    for guess in guesses:
-        # Depth soon settles the faces on each other; where on them is left to the texture.
-        for attempt in range(3):
-            views = body.nearest_views(guess, 2)
-            found = target.register(views, guess)
-            likeness, guess = _correlate(views[0], crop, mask, found.object_from_camera)
-            is_in_place = np.array_equal(guess, found.object_from_camera)
-            is_enough = (
-                found.seen_share > _SURE_SHARE or np.count_nonzero(found.explained) > _SURE_PIXELS
-            )
-            is_alike = found.agreement > _SURE_AGREEMENT or likeness > _SURE_LIKENESS
-            if attempt and is_in_place and is_enough and is_alike:
-                for _ in range(_POLISHING):
-                    found = target.register(views, found.object_from_camera)
-                return found
-    return None
-
-
-def _correlate(
-    view: View, crop: Crop, mask: Array, object_from_camera: Array
-) -> tuple[float, Array]:
-    """The best correlation with the view as it would look from here, and the pose shifted to it.
-
-    Unlike slopes and descriptors, this bears a large change of viewpoint.
-    """
-    depth = fill_holes(crop.depth, mask)
-    index, _ = correspond(
-        crop.camera,
-        depth,
-        view.crop.camera,
-        se3.relative(view.object_from_camera, object_from_camera),
-    )
-    known = gather(view.mask, index)
-    if np.count_nonzero(known) < LEAST_PIXELS:
-        return 0.0, object_from_camera
-    seen, expected = _detail(crop.gray, mask), _detail(gather(view.crop.gray, index), known)
-    padded = np.pad(seen, _REACH)
-    products = cv2.matchTemplate(padded, expected, cv2.TM_CCORR)
-    _, best, _, (u, v) = cv2.minMaxLoc(products)
-    under = padded[v : v + seen.shape[0], u : u + seen.shape[1]]
-    likeness = best / np.sqrt(np.sum(under[known] ** 2) * np.sum(expected[under != 0] ** 2) + 1e-9)
-    if max(abs(u - _REACH), abs(v - _REACH)) <= 1:
-        return float(likeness), object_from_camera
-    across, down = (np.array([u, v]) - _REACH) * np.median(depth) / crop.camera.fx
-    return float(likeness), object_from_camera @ se3.from_xyz_rpy(-across, -down, 0)
-
-
-def _detail(gray: Array, mask: Array) -> Array:
-    """Band-passed from the masked pixels alone, and 0 outside them."""
-    weight = mask.astype(np.float32)
-    fine, coarse = (
-        cv2.GaussianBlur(gray * weight, (0, 0), size)
-        / (cv2.GaussianBlur(weight, (0, 0), size) + 1e-6)
-        for size in (1.0, 4.0)
-    )
-    return (fine - coarse) * weight
-
-
-def centred(body: RigidObject, crop: Crop, mask: Array, object_from_camera: Array) -> Array:
-    """The same orientation, shifted so that the region's centre meets that of the nearest view."""
-    seen = se3.transform(object_from_camera, crop.camera.points(crop.depth, mask).mean(axis=0))
-    pose = object_from_camera.copy()
-    pose[:3, 3] += body.nearest_views(object_from_camera, 1)[0].points.mean(axis=0) - seen
-    return pose
-
-
-def _feature_guesses(body: RigidObject, features: Features, focal: float) -> list[Array]:
+        return []
     seen, known = [], []
-    for view in body.views:
+    for view in model.views:
         ours, theirs = match(features, view.features)
         seen.append(features.points[ours])
         known.append(se3.transform(view.object_from_camera, view.features.points[theirs]))
-    points = np.concatenate(seen).astype(float)
-    found = find_consensus(
-        Matches(points, np.concatenate(known), np.ones(len(points)), focal), trials=200
-    )
-    return [found.pose] if found is not None and found.count >= _LEAST_INLIERS else []
+    points, focal = np.concatenate(seen).astype(float), target.crop.camera.fx
+    matches = Matches(points, np.concatenate(known), np.ones(len(points)), focal, target.sensor)
+    found = find_consensus(matches, trials=200)
+    return [se3.inverse(found.pose)] if found and found.count >= _LEAST_INLIERS else []
+
+
+def take_over_twin(follower: Follower, body: RigidObject, inventory: Inventory) -> None:
+    """An object whose place is empty may have been met elsewhere since, and entered as new."""
+    frame, model = follower.frame, body.model
+    for twin in inventory.objects:
+        if twin.born <= body.seen or not twin.present or twin.is_pointed_at or twin.has_moved:
+            continue
+        view = twin.model.views[-1]
+        if twin.ruled_out.get(body.id) is view or not frame.is_in_this_map(twin.anchor):
+            continue
+        twin.ruled_out[body.id] = view
+        if color_likeness(model.histogram, twin.model.histogram) < DISCOVERY.alike_colors:
+            continue
+        target = Target(view.crop, frame.sensor, view.mask, model.pixel_size, model.radius)
+        view_from_camera = se3.inverse(frame.in_camera(twin.anchor) @ view.object_from_camera)
+        up = (view_from_camera @ frame.camera_from_world)[:3, 2]
+        found = recognise(
+            follower, body, target, view_from_camera @ frame.in_camera(body.anchor), up
+        )
+        if found and _explained(body, frame, found) > 0.6:
+            pose = twin.anchor.keyframe_from_pose @ view.object_from_camera @ found.pose
+            body.anchor, body.seen = Anchored(twin.anchor.keyframe, pose), twin.seen
+            body.present = body.has_moved = True
+            body.existence = EXISTENCE.most
+            body.settle(frame)
+            inventory.remove(twin)
+            return

@@ -2,251 +2,235 @@
 
 import math
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.geometry.grid import Grid
-from dynamic_slam_ros.objects.views import View
+from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.model import Model, extent_of
+from dynamic_slam_ros.objects.motion import MotionModel
+from dynamic_slam_ros.objects.parameters import EXISTENCE, FOLLOWING, MODEL, REST
+from dynamic_slam_ros.objects.probes import Probes, Reading
+from dynamic_slam_ros.objects.views import Samples, View
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.support.jit import brief_kernel
-from dynamic_slam_ros.support.stamps import SECOND
-from dynamic_slam_ros.values.frame import RobotState
-from dynamic_slam_ros.values.results import (
-    UNKNOWN_CLASS,
-    Anchored,
-    Detection,
-    ObjectState,
-    TrackedFrame,
-)
-from dynamic_slam_ros.vision.depth_view import DepthView
+from dynamic_slam_ros.values.results import UNKNOWN_CLASS, Anchored, Detection, ObjectState
+from dynamic_slam_ros.vision.regions import dilated, eroded
 
-_CORNERS = np.array(list(np.ndindex(2, 2, 2))) * 3 + np.arange(3)  # flat indices into a box
-_MOST_VIEWS = 30
-_VELOCITY_WINDOW = SECOND // 2
-_LONGEST_COAST = 5.0  # seconds for which a hidden object is taken to keep turning
-_MOVING_SHIFT = 0.012  # metres, of its corners within the velocity window, per metre of range
-_HELD_SLIP = 0.01  # metres that a held object may seem to slip in the gripper within that window
+_MOST_PLACE_VIEWS = 12
+_STILL = np.zeros(6)
 
 
-@dataclass(frozen=True)
-class _Sighting:
-    stamp: int
-    world_from_object: Array
-    camera_from_object: Array
-    gripper_from_object: Array | None
+@dataclass(frozen=True, eq=False)
+class PlaceView:
+    """A view of an object where it rests. What is `static` round it tells if the camera errs."""
+
+    view: View
+    static: Array  # mask of the view's crop
+    keyframe: int
+    smear: float  # m
+
+    @cached_property
+    def surroundings(self) -> Samples:
+        return self.view.surroundings(self.static)
 
 
 @dataclass
-class RigidObject:
-    """Its frame sits at the centre of its first view, with the map's axes at that time."""
+class Rest:
+    """What is kept while an object rests in one place."""
 
-    views: list[View]
-    box: Array
+    views: list[PlaceView] = field(default_factory=list)
+    reading: Reading = Reading()  # the latest, of its probes
+    tested_reading: Reading = Reading()  # the same, at the last motion test
+    is_vacated: bool = False  # since its probes were seen through, and until they fit again
+    probed: int = 0  # stamps
+    tested: int = 0
+    calm: int = 0  # when it last had not stirred
+    suspected: int | None = None  # since when the test has said that it moved
+    stirred_to: Anchored | None = None  # where that test found it, if that is a little way off
+
+    def add(self, frame: Association, view: View) -> None:
+        assert frame.tracked.anchor is not None
+        static = ~frame.on(view.crop, frame.moving)
+        smear = frame.smear(float(np.linalg.norm(view.object_from_camera[:3, 3])))
+        place = PlaceView(view, static, frame.tracked.anchor.keyframe, smear)
+        self.views = [*self.views[1 - _MOST_PLACE_VIEWS :], place]
+
+    def nearest_view(self, camera_from_object: Array) -> PlaceView | None:
+        pose = se3.inverse(camera_from_object)
+        return min(self.views, key=lambda place: place.view.angle_to(pose), default=None)
+
+    def probes_round(self, camera_from_object: Array) -> Probes:
+        places = [place] if (place := self.nearest_view(camera_from_object)) else []
+        masks = [place.static & ~dilated(place.view.mask, 4) for place in places]
+        return Probes.of([place.view for place in places], masks)
+
+
+@dataclass(eq=False)
+class RigidObject:
+    """Its frame sits at the centre of its first view, with the map's axes at that time.
+
+    It is tentative while its `id` is 0. It rests, fixed to a keyframe, while it has a `rest`;
+    otherwise it is followed from frame to frame. Times are stamps.
+    """
+
+    model: Model
     anchor: Anchored  # its pose when last seen
     first_anchor: Anchored
     born: int
-    seen: int  # stamp
-    colors: Array  # histogram
-    onset: Anchored | None = None  # where it was first noticed, maybe as a candidate that failed
-    id: int = 0  # 0 while on probation
-    twist: Array = field(default_factory=lambda: np.zeros(6))
-    moving: bool = False
-    has_moved: bool = False
+    seen: int
+    id: int = 0
+    slot: int = 0  # its value among the owners of this frame's pixels
+    rest: Rest | None = None
+    motion: MotionModel = field(default_factory=MotionModel)
+    existence: float = 0.0  # log odds
+    present: bool = True
     visible: bool = True
+    has_moved: bool = False
+    is_pointed_at: bool = False
     class_scores: Counter[str] = field(default_factory=Counter)
     detections: int = 0
-    misses: int = 0  # masks in which it was in view and not detected
-    search_seconds: float = 0.0  # for which something like it has been in view while it was lost
-    vindicated: int = 0  # stamp at which a doubt about its pose last proved needless
+    detected: int = 0
+    fused: int = 0
+    sought: int = 0
+    missed: tuple[int, int] = (0, 0)  # from when to when it was last missing
+    stirred: int = 0  # when it last moved
+    is_growing: bool = False  # Its last fusion took in much, so there may be more.
+    detection_stamps: deque[int] = field(default_factory=lambda: deque(maxlen=32))
+    was_outgrown: bool = False  # by its last mask
+    splits: int = 0  # by how many the masks that part it lead those that do not
+    usual_score: float = 0.0  # of its fits
+    last_view: View | None = None
+    sought_since: int | None = None  # in something that must be it, and will not align
+    ruled_out: dict[int, View] = field(default_factory=dict)  # absent ids that this view is not
     shape: Grid | None = None  # signed distances of its category's prior, fitted to its views
     fitted_views: int = 0
-    recent_depth_views: list[tuple[int, DepthView]] = field(
-        default_factory=list
-    )  # with their stamps
-    _sightings: deque[_Sighting] = field(default_factory=deque)
-    _is_held: bool = False
-    _rides_along: bool = False  # with the camera
+    _probes: tuple[View, Probes] | None = None
 
-    @property
-    def corners(self) -> Array:
-        return self.box.take(_CORNERS)
-
-    @property
-    def radius(self) -> float:
-        return float(np.linalg.norm(self.box[1] - self.box[0])) / 2
+    @staticmethod
+    def from_first_view(
+        frame: Association, mask: Array, is_whole: bool = True
+    ) -> "RigidObject | None":
+        """At rest. `mask` is of the working image; None if it holds too little depth."""
+        points = frame.frame.camera.points(frame.frame.depth, mask)
+        points = points[:: 1 + len(points) // 500]
+        if len(points) < 20:
+            return None
+        extent = np.percentile(se3.transform(frame.tracked.world_from_camera, points), (1, 99), 0)
+        camera = frame.finest_camera
+        finest = float(np.median(points[:, 2]) / np.sqrt(camera.fx * camera.fy))
+        pixel_size = max(finest, float(np.linalg.norm(extent[1] - extent[0])) / MODEL.pixels_across)
+        if (crop := frame.crop(points, pixel_size, FOLLOWING.search_margin, at_rest=True)) is None:
+            return None
+        pose = frame.camera_from_world @ se3.from_xyz_rpy(*extent.mean(axis=0))
+        near, far = np.percentile(points[:, 2], (1, 99)) + np.array([-3, 3]) * pixel_size
+        own = frame.on(crop, mask) & (crop.depth > max(near, 0)) & (crop.depth < far)
+        view = View(crop, own, se3.inverse(pose))
+        if len(view.samples.surface) < 10 or not np.ptp(extent_of(view), axis=0).any():
+            return None
+        anchor, rest = frame.anchored(pose), Rest(tested=frame.stamp)
+        rest.add(frame, view)
+        model = Model([view], pixel_size, frame.sensor, is_whole)
+        body = RigidObject(model, anchor, anchor, born=frame.stamp, seen=frame.stamp, rest=rest)
+        rest.reading = rest.tested_reading = body.probes.read(frame, pose)
+        body.last_view, body.fused = view, frame.stamp
+        return body
 
     @property
     def class_name(self) -> str:
-        return self.class_scores.most_common(1)[0][0] if self.class_scores else UNKNOWN_CLASS
+        scores = self.class_scores
+        return max(scores, key=scores.__getitem__) if scores else UNKNOWN_CLASS
 
-    def predict(self, tracked: TrackedFrame) -> Array:
-        """`world_from_object` at this frame: in the gripper, or at constant velocity."""
-        gripper = tracked.frame.robot.camera_from_gripper
-        if (
-            self._is_held
-            and gripper is not None
-            and self._sightings[-1].gripper_from_object is not None
-        ):
-            return tracked.world_from_camera @ gripper @ self._sightings[-1].gripper_from_object
-        pose = self.anchor.in_world(tracked.keyframe_poses)
-        seconds = min(abs(tracked.frame.stamp - self.seen) / SECOND, _LONGEST_COAST) * self.moving
-        predicted = pose @ se3.exp(np.concatenate([np.zeros(3), self.twist[3:] * seconds]))
-        # Travel changes sooner than spin does, so it is trusted for less long.
-        predicted[:3, 3] += pose[:3, :3] @ self.twist[:3] * min(seconds, 0.7)
-        return predicted
+    @property
+    def is_missing(self) -> bool:
+        """Whether it may turn up anywhere."""
+        if self.rest is None:
+            return not self.visible
+        return not self.present or (self.rest.is_vacated and not self.rest.stirred_to)
 
-    def guesses(self, tracked: TrackedFrame) -> list[Array]:
-        """`camera_from_object` at this frame, the likeliest first.
+    @property
+    def probes(self) -> Probes:
+        views = self.model.views
+        if self._probes is None or self._probes[0] is not views[-1]:
+            some = views[:: -1 - len(views) // 8]
+            self._probes = views[-1], Probes.of(some, [eroded(view.mask, 1) for view in some])
+        return self._probes[1]
 
-        What is carried along with the camera moves smoothly in the image but jerkily in the world.
-        """
-        guesses = [se3.inverse(tracked.world_from_camera) @ self.predict(tracked)]
-        recent = list(self._sightings)[-3:]
-        elapsed = tracked.frame.stamp - self.seen
-        if recent and 0 < elapsed < _VELOCITY_WINDOW and not self._is_held:
-            first, last = recent[0], recent[-1]
-            step = se3.between(first.camera_from_object, last.camera_from_object)
-            riding = last.camera_from_object @ se3.exp(
-                step * elapsed / max(last.stamp - first.stamp, 1)
-            )
-            if self.shift(riding, guesses[0]) > 0.003:
-                guesses.insert(0 if self._rides_along else 1, riding)
-        return guesses
+    def tolerance(self, frame: Association, camera_from_object: Array) -> float:
+        """Metres by which it may seem to shift against what is beside it, and yet be still."""
+        distance = max(float(camera_from_object[2, 3]), 0.1)
+        noise = frame.sensor.depth_noise(distance) / 2, self.model.pixel_size / 2
+        return REST.sigmas * float(np.linalg.norm([*noise, frame.smear(distance)]))
 
-    def observe(self, tracked: TrackedFrame, world_from_object: Array) -> None:
-        stamp, sightings = tracked.frame.stamp, self._sightings
-        while sightings and not 0 < stamp - sightings[0].stamp <= _VELOCITY_WINDOW:
-            sightings.popleft()
-        camera_from_object = se3.relative(tracked.world_from_camera, world_from_object)
-        now = _Sighting(
-            stamp,
-            world_from_object,
-            camera_from_object,
-            _in_gripper(tracked.frame.robot, camera_from_object),
-        )
-        if sightings:
-            oldest, recent = sightings[0], sightings[max(len(sightings) - 3, 0)]
-            self.twist = _velocity(recent, now)
-            in_image = self.shift(recent.camera_from_object, camera_from_object)
-            self._rides_along = in_image < self.shift(recent.world_from_object, world_from_object)
-            shift = self.shift(oldest.world_from_object, world_from_object)
-            is_moving = shift > _MOVING_SHIFT * max(float(camera_from_object[2, 3]), 1.0)
-            self.moving = is_moving or (
-                self.moving and stamp - oldest.stamp < 0.8 * _VELOCITY_WINDOW
-            )
-            self._is_held = (
-                is_moving
-                and oldest.gripper_from_object is not None
-                and now.gripper_from_object is not None
-                and self.shift(oldest.gripper_from_object, now.gripper_from_object) < _HELD_SLIP
-            )
-        sightings.append(now)
-        self.anchor, self.seen, self.visible, self.search_seconds = (
-            anchored(tracked, world_from_object),
-            stamp,
-            True,
-            0.0,
-        )
-        self.has_moved |= self.moving and self.travel(tracked) > 0.04
+    def observe(self, frame: Association, camera_from_object: Array) -> None:
+        """It has been found here, and is followed from now on."""
+        tolerance = self.tolerance(frame, camera_from_object)
+        if self.rest is not None:
+            self.rest, self.stirred, self.motion.is_moving = None, frame.stamp, True
+        self.motion.observe(frame, self.model, camera_from_object, tolerance)
+        self.anchor, self.seen = frame.anchored(camera_from_object), frame.stamp
+        self.visible = self.present = True
+        self.sought_since = None
+        if self.id:
+            self.existence = EXISTENCE.most
+        if self.motion.is_moving:
+            self.stirred = frame.stamp
 
-    def remember(self, stamp: int, view: View) -> None:
-        if (
-            not self.recent_depth_views
-            or abs(stamp - self.recent_depth_views[-1][0]) > _VELOCITY_WINDOW
-        ):
-            self.recent_depth_views = [*self.recent_depth_views[-1:], (stamp, view.depth_view)]
+    def become_part(self, frame: Association, mask: Array) -> None:
+        """It has proved to be several things. It keeps its id and its frame, and this `mask`."""
+        part, pose = RigidObject.from_first_view(frame, mask), frame.in_camera(self.anchor)
+        if part is not None:
+            view = replace(part.model.views[0], object_from_camera=se3.inverse(pose))
+            self.model = Model([view], part.model.pixel_size, frame.sensor, is_whole=True)
+            self.last_view, self.splits, self.usual_score = view, 0, 0.0
+            self.settle(frame)
 
-    def lose(self) -> None:
-        """The last frames before it vanished showed little of it, so the longer trend is kept."""
-        if self.visible and len(self._sightings) > 2:
-            self.twist = _velocity(
-                self._sightings[0], self._sightings[len(self._sightings) * 2 // 3]
-            )
-        self.visible = False
+    def settle(self, frame: Association) -> None:
+        self.rest, self.motion = Rest(tested=frame.stamp), MotionModel()
+        if self.visible and self.last_view is not None:
+            self.rest.add(frame, self.last_view)
+        self.rest.reading = self.probes.read(frame, frame.in_camera(self.anchor))
+        self.rest.tested_reading = self.rest.reading
 
-    def travel(self, tracked: TrackedFrame) -> float:
-        poses = tracked.keyframe_poses
-        return self.shift(self.first_anchor.in_world(poses), self.anchor.in_world(poses))
+    def reanchor(self, old_poses: Array, count: int) -> None:
+        """For a camera tracker that has begun again with only its first `count` keyframes."""
+        self.anchor = self.anchor.surviving(old_poses, count)
+        self.first_anchor = self.first_anchor.surviving(old_poses, count)
+        self.motion = MotionModel()
+        if self.rest:
+            self.rest.stirred_to = None
 
-    def shift(self, before: Array, after: Array) -> float:
-        """Mean distance that its corners go from one pose to the other."""
-        return _mean_length(after - before, self.corners)
-
-    def nearest_views(
-        self, object_from_camera: Array, count: int, camera: Camera | None = None
-    ) -> list[View]:
-        """By direction; given the `camera`, also by how much of each view it can see."""
-        costs = [view.angle_to(object_from_camera) for view in self.views]
-        order = sorted(range(len(costs)), key=costs.__getitem__)[: 3 * count]
-        if camera is not None and len(order) > count:
-            camera_from_object = se3.inverse(object_from_camera)
-            shown = {
-                i: self.views[i].area
-                * camera.share_in_view(camera_from_object, self.views[i].points)
-                for i in order
-            }
-            most = max(shown.values()) + 1e-9
-            order.sort(key=lambda i: costs[i] - 0.5 * shown[i] / most)
-        return [self.views[i] for i in order[:count]]
-
-    def add_view(self, view: View) -> None:
-        if len(self.views) >= _MOST_VIEWS:  # The first one defines the frame, and stays.
-            twin = min(self.views[1:], key=lambda other: other.angle_to(view.object_from_camera))
-            self.views = [other for other in self.views if other is not twin]
-        self.views.append(view)
-        low, high = np.percentile(view.points, (1, 99), axis=0)
-        self.box = np.array([np.minimum(self.box[0], low), np.maximum(self.box[1], high)])
-
-    def detect(self, detection: Detection) -> None:
+    def detect(self, detection: Detection, stamp: int) -> None:
         self.class_scores[detection.class_name] += detection.score  # type: ignore[assignment]
-        self.detections += 1
+        self.detections, self.detected = self.detections + 1, stamp
+        self.detection_stamps.append(stamp)
+        least, most = EXISTENCE.detection
+        odds = max(detection.score, 0.01) / max(1 - detection.score, 0.01)
+        evidence = min(max(math.log(odds) / 2, least), most)
+        self.existence = min(self.existence + evidence, EXISTENCE.most)
+
+    def is_told_from(self, other: "RigidObject") -> bool:
+        """Whether the detector tends to give the two a mask each in the same frame."""
+        together = len(set(self.detection_stamps) & set(other.detection_stamps))
+        return (
+            together >= min(3, len(self.detection_stamps) / 2, len(other.detection_stamps) / 2) > 0
+        )
 
     def state(self, keyframe_poses: Array) -> ObjectState:
-        # Averaged, since a product of a network's scores grows overconfident.
-        confidence = self.class_scores[self.class_name] / max(self.detections, 1)
+        class_name, moving = self.class_name, self.motion.is_moving and self.visible
+        moving &= self.rest is None
         return ObjectState(
-            self.id,
-            self.class_name,
-            confidence,
-            self.anchor.in_world(keyframe_poses),
-            self.twist * (self.moving and self.visible),
-            self.box,
-            self.moving and self.visible,
-            self.visible,
-            self.has_moved,
-            (self.onset or self.first_anchor).in_world(keyframe_poses),
+            id=self.id,
+            class_name=class_name,
+            # Averaged, since a product of a network's scores grows overconfident.
+            confidence=self.class_scores[class_name] / max(self.detections, 1),
+            world_from_object=self.anchor.in_world(keyframe_poses),
+            twist=self.motion.twist if moving else _STILL,
+            box=self.model.box,
+            moving=moving,
+            visible=self.visible,
+            has_moved=self.has_moved,
+            world_from_first_sight=self.first_anchor.in_world(keyframe_poses),
         )
-
-
-def anchored(tracked: TrackedFrame, world_from_object: Array) -> Anchored:
-    assert tracked.anchor is not None
-    keyframe = tracked.anchor.keyframe
-    return Anchored(
-        keyframe,
-        se3.renormalised(se3.relative(tracked.keyframe_poses[keyframe], world_from_object)),
-    )
-
-
-@brief_kernel
-def _mean_length(change: Array, points: Array) -> float:
-    total = 0.0
-    for i in range(len(points)):
-        x, y, z = se3.move(change, points[i, 0], points[i, 1], points[i, 2])
-        total += math.sqrt(x * x + y * y + z * z)
-    return total / len(points)
-
-
-def _in_gripper(robot: RobotState, camera_from_object: Array) -> Array | None:
-    gripper = robot.camera_from_gripper
-    return None if gripper is None else se3.relative(gripper, camera_from_object)
-
-
-def _velocity(before: _Sighting, after: _Sighting) -> Array:
-    return (
-        se3.between(before.world_from_object, after.world_from_object)
-        * SECOND
-        / (after.stamp - before.stamp)
-    )

@@ -31,10 +31,14 @@ class ShapeFitter:
             return
         for body in sorted(objects, key=lambda body: body.fitted_views):
             category = self._library.category(body.class_name)
-            if body.id and category is not None and len(body.views) >= 1.5 * body.fitted_views:
-                body.fitted_views = len(body.views)
+            if (
+                body.id
+                and category is not None
+                and len(body.model.views) >= 1.5 * body.fitted_views
+            ):
+                body.fitted_views = len(body.model.views)
                 self._worker.start(
-                    partial(_fit, body, category, [v.depth_view for v in body.views])
+                    partial(_fit, body, category, [v.depth_view for v in body.model.views])
                 )
                 return
 

@@ -5,6 +5,7 @@ import http.client
 import os
 import threading
 import urllib.request
+from collections.abc import Callable
 from pathlib import Path
 
 from dynamic_slam_ros.support.errors import InputError
@@ -16,7 +17,7 @@ _TIMEOUT = 3.0  # seconds
 _MEGABYTE = 1 << 20
 
 
-def coco_weights(url: str = URL) -> Path:
+def coco_weights(url: str = URL, on_download: Callable[[], None] = lambda: None) -> Path:
     """From torch's cache, or else downloaded into it."""
     cache = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "torch")
     path = Path(
@@ -24,7 +25,7 @@ def coco_weights(url: str = URL) -> Path:
     ).expanduser()
     if not path.exists():
         try:
-            _download(url, path)
+            _download(url, path, on_download)
         except (OSError, http.client.HTTPException) as error:
             raise InputError(
                 f"Mask R-CNN weights cannot be downloaded ({error}); "
@@ -33,9 +34,10 @@ def coco_weights(url: str = URL) -> Path:
     return path
 
 
-def _download(url: str, path: Path) -> None:
+def _download(url: str, path: Path, on_download: Callable[[], None]) -> None:
     digest = hashlib.sha256()
     with _connect(url) as response, replacing(path) as file:
+        on_download()
         pieces = iter(lambda: response.read(_MEGABYTE), b"")
         for piece in progress(
             pieces, "Downloading Mask R-CNN", (response.length or 0) // _MEGABYTE + 1, "MB"

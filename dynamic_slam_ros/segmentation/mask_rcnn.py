@@ -3,25 +3,33 @@
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import torch
 from safetensors.torch import load_file
-from torchvision.models.detection import MaskRCNN, MaskRCNN_ResNet50_FPN_Weights
+from torchvision.models.detection import (
+    MaskRCNN,
+    MaskRCNN_ResNet50_FPN_Weights,
+    maskrcnn_resnet50_fpn_v2,
+)
 from torchvision.models.detection.backbone_utils import resnet_fpn_backbone
 from torchvision.ops import FrozenBatchNorm2d
 
+from dynamic_slam_ros.segmentation.painting import painted
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Detection, Instances
 
 CLASSES: list[str] = MaskRCNN_ResNet50_FPN_Weights.COCO_V1.meta["categories"]
+_ONLY_IN_VERSION_2 = "roi_heads.box_head.0.0.weight"  # Its box head is convolutional.
 
 
-def build_network() -> MaskRCNN:
-    """As `maskrcnn_resnet50_fpn` is built for its COCO weights, but for unenlarged frames."""
+def build_network(version: int = 1) -> MaskRCNN:
+    """As `maskrcnn_resnet50_fpn` or its `_v2` is built for COCO, but for unenlarged frames."""
+    sizes = {"min_size": 480, "max_size": 864, "rpn_post_nms_top_n_test": 300}
+    if version == 2:
+        return maskrcnn_resnet50_fpn_v2(weights=None, num_classes=len(CLASSES), **sizes)
     norm = partial(FrozenBatchNorm2d, eps=0.0)
     backbone = resnet_fpn_backbone(backbone_name="resnet50", weights=None, norm_layer=norm)
-    return MaskRCNN(backbone, len(CLASSES), min_size=480, max_size=864, rpn_post_nms_top_n_test=300)
+    return MaskRCNN(backbone, len(CLASSES), **sizes)
 
 
 def load_network(path: Path) -> MaskRCNN:
@@ -29,12 +37,12 @@ def load_network(path: Path) -> MaskRCNN:
     try:
         is_safetensors = path.suffix == ".safetensors"
         weights = load_file(path) if is_safetensors else torch.load(path, "cpu", weights_only=True)
-        network = build_network()
+        network = build_network(version=2 if _ONLY_IN_VERSION_2 in weights else 1)
         network.load_state_dict(weights)
     except Exception as error:  # torch raises half a dozen kinds for a bad file.
         raise InputError(
-            f"{path} is not a whole state dict of maskrcnn_resnet50_fpn ({type(error).__name__}). "
-            "Download it again, or correct segmentation.path."
+            f"{path} is not a whole state dict of maskrcnn_resnet50_fpn or its v2 "
+            f"({type(error).__name__}). Download it again, or correct segmentation.path."
         ) from error
     return network
 
@@ -50,11 +58,6 @@ class MaskRcnnSegmenter:
         pixels = torch.from_numpy(frame.color)
         (found,) = self._network([pixels.to(self._device).permute(2, 0, 1) / 255])
         masks = (found["masks"][:, 0] > 0.5).cpu().numpy()
-        labels = np.zeros(frame.camera.shape, np.uint8)
-        # Large masks first, so that a cup keeps its pixels from the table it stands on.
-        for index in np.argsort(-masks.sum(axis=(1, 2))):
-            labels[masks[index]] = index + 1
         names = (CLASSES[label] for label in found["labels"].tolist())
-        return Instances(
-            frame.stamp, labels, tuple(map(Detection, names, found["scores"].tolist()))
-        )
+        detections = map(Detection, names, found["scores"].tolist())
+        return painted(frame, list(zip(masks, detections, strict=True)))

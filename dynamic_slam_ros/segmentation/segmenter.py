@@ -1,7 +1,7 @@
 """What a segmenter is, and the choice between them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Protocol
 
@@ -14,6 +14,8 @@ from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Instances
 
+DEFAULT_HUB_MODEL = "facebook/detr-resnet-50"
+
 _log = logging.getLogger(__name__)
 
 
@@ -23,20 +25,23 @@ class Segmenter(Protocol):
 
 
 def create_segmenter(
-    settings: SegmentationSettings, image_names: Mapping[int, str]
+    settings: SegmentationSettings,
+    image_names: Mapping[int, str],
+    on_download: Callable[[], None] = lambda: None,
 ) -> Segmenter | None:
-    """None for motion only. `image_names` are the colour files' names by stamp, if any."""
+    """None for motion only. `image_names` are the colour files' names by stamp, if any.
+
+    `on_download` is called if it is going to take long, since weights must be fetched.
+    """
     backend = settings.backend
     if backend == "none":
         return None
     if backend == "auto" and not settings.path:
-        try:
-            return _Paced(_mask_rcnn(settings), settings.rate)
-        except InputError as error:
-            _log.warning("Segmenting by motion only. %s", error)
-            return None
+        return _best_available(settings, on_download)
     if backend in ("auto", "maskrcnn"):
-        return _Paced(_mask_rcnn(settings), settings.rate)
+        return _Paced(_mask_rcnn(settings, on_download), settings.rate)
+    if backend == "hub":
+        return _Paced(_hub(settings, on_download), settings.rate)
     path = _given_path(settings)
     if backend == "litert":
         require("litert", "ai_edge_litert")
@@ -58,12 +63,38 @@ class _Paced:
         return self._network.segment(frame)
 
 
-def _mask_rcnn(settings: SegmentationSettings) -> Segmenter:
+def _best_available(
+    settings: SegmentationSettings, on_download: Callable[[], None]
+) -> Segmenter | None:
+    reasons: list[str] = []
+    for name, create in (("Mask R-CNN", _mask_rcnn), (DEFAULT_HUB_MODEL, _hub)):
+        try:
+            network = create(settings, on_download)
+        except InputError as error:
+            reasons.append(str(error))
+            continue
+        _log.warning(" ".join([f"Segmenting with {name}.", *reasons]))
+        return _Paced(network, settings.rate)
+    _log.warning("Segmenting by motion only. %s", " ".join(dict.fromkeys(reasons)))
+    return None
+
+
+def _mask_rcnn(settings: SegmentationSettings, on_download: Callable[[], None]) -> Segmenter:
     require("torch", "torch", "torchvision", "safetensors")
-    path = _given_path(settings) if settings.path else coco_weights()
+    path = _given_path(settings) if settings.path else coco_weights(on_download=on_download)
     from dynamic_slam_ros.segmentation.mask_rcnn import MaskRcnnSegmenter, load_network
 
     return MaskRcnnSegmenter(load_network(path), settings.min_score)
+
+
+def _hub(settings: SegmentationSettings, on_download: Callable[[], None]) -> Segmenter:
+    require("hub", "torch", "transformers", "timm")
+    name = settings.path or DEFAULT_HUB_MODEL
+    if name.startswith(("/", ".", "~")) or Path(name).exists():
+        name = str(_given_path(settings))
+    from dynamic_slam_ros.segmentation.hub import HubSegmenter, load_model
+
+    return HubSegmenter(*load_model(name, on_download), settings)
 
 
 def _given_path(settings: SegmentationSettings) -> Path:

@@ -18,7 +18,7 @@ from dynamic_slam_ros.simulation.renderer import Renderer
 from dynamic_slam_ros.simulation.robot import BASE_FRAME, CAMERA_FRAME, LINKS, Robot, urdf
 from dynamic_slam_ros.simulation.scene import Scene
 from dynamic_slam_ros.simulation.scenes import SCENES
-from dynamic_slam_ros.simulation.sensor import Sensor
+from dynamic_slam_ros.simulation.sensor import RENAMED, Sensor
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.support.progress import progress
@@ -26,6 +26,7 @@ from dynamic_slam_ros.support.stamps import SECOND, format_stamp
 from dynamic_slam_ros.support.worker import ahead
 
 START = 1_700_000_000 * SECOND
+_WRONG_CLASSES = ("vase", "remote", "cell phone")
 _ROBOT_RATE = 50.0  # Hz of TF, odometry and joint states
 
 
@@ -47,14 +48,20 @@ def stamp_at(seconds: float) -> int:
 
 def film(scene: Scene, rng: np.random.Generator) -> Iterator[Shot]:
     renderer, sensor = Renderer(scene.scenery, scene.things), Sensor(scene.camera, rng)
-    segmented = np.array(
-        [0] + [i * bool(thing.class_name) for i, thing in enumerate(scene.things, 1)], np.uint8
-    )
+    ignored = [i for i, thing in enumerate(scene.things, 1) if not thing.class_name]
+    measure = sensor.stereo_depth if scene.is_stereo else sensor.depth
     perfect = (renderer.render(scene.camera, scene.camera_motion(now), now) for now in scene.times)
     for now, view in zip(scene.times, ahead(perfect), strict=True):
         velocity = se3.between(scene.camera_motion(now), scene.camera_motion(now + 0.01)) / 0.01
-        masks = sensor.masks(segmented.take(view.things))
-        yield Shot(now, sensor.color(view.color, velocity, now), sensor.depth(view.depth), masks)
+        masks = sensor.masks(view.things, scene.mask_faults, ignored)
+        yield Shot(now, sensor.color(view.color, velocity, now), measure(view.depth), masks)
+
+
+def mask_classes(scene: Scene) -> dict[int, str]:
+    """By the ids in its masks."""
+    classes = {i: thing.class_name for i, thing in enumerate(scene.things, 1) if thing.class_name}
+    wrong = {RENAMED + i: _WRONG_CLASSES[i % len(_WRONG_CLASSES)] for i in classes}
+    return classes | wrong if scene.mask_faults.renamed else classes
 
 
 def simulate(name: str, path: Path, seed: int = 0, seconds: float | None = None) -> None:
@@ -69,10 +76,7 @@ def record(scene: Scene, path: Path, rng: np.random.Generator) -> None:
     robot = list(_robot_messages(scene.robot, scene.seconds, rng))[::-1] if scene.robot else []
     with BagWriter(path) as bag:
         (path / "masks").mkdir()
-        classes = {
-            i: thing.class_name for i, thing in enumerate(scene.things, 1) if thing.class_name
-        }
-        (path / "masks" / "classes.yaml").write_text(yaml.safe_dump(classes))
+        (path / "masks" / "classes.yaml").write_text(yaml.safe_dump(mask_classes(scene)))
         for shot in progress(film(scene, rng), "Simulating", len(scene.times)):
             while robot and robot[-1][1] <= shot.stamp + SECOND / _ROBOT_RATE:
                 topic, stamp, message = robot.pop()

@@ -53,6 +53,19 @@ class Thing:
 
 
 @dataclass(frozen=True)
+class MaskFaults:
+    """How a segmenter errs. The chances are for each thing in each frame."""
+
+    outline: float = 2.0  # pixels by which it is off
+    missed: float = 0.1
+    merged: float = 0.0  # with whatever touches it in the image, a hand included
+    renamed: float = 0.0  # to another class
+
+
+ROUGH_MASKS = MaskFaults(outline=4.0, missed=0.3, merged=0.3, renamed=0.2)
+
+
+@dataclass(frozen=True)
 class Scene:
     seconds: float
     camera_motion: Motion  # of the optical frame
@@ -61,6 +74,8 @@ class Scene:
     robot: Robot | None = None
     camera: Camera = VGA_CAMERA
     rate: float = 30.0  # frames per second
+    is_stereo: bool = False  # depth as from a RealSense, and not by structured light
+    mask_faults: MaskFaults = MaskFaults()
 
     @property
     def times(self) -> Array:

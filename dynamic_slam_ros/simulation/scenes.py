@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3, shapes
-from dynamic_slam_ros.simulation import props
+from dynamic_slam_ros.simulation import props, tabletop
 from dynamic_slam_ros.simulation.props import Rng, floor_path, on_floor
 from dynamic_slam_ros.simulation.robot import CAMERA_FRAME, GRIPPER_FRAME, Drift, Robot
 from dynamic_slam_ros.simulation.scene import VGA_CAMERA, Material, Motion, Part, Scene, Thing
@@ -248,6 +248,9 @@ SCENES: Mapping[str, Callable[[Rng], Scene]] = {
     "sideway": sideway,
     "cover": cover,
     "objects": objects,
+    "tumble": tabletop.tumble,
+    "tidy": tabletop.tidy,
+    "clutter": tabletop.clutter,
     "loop": loop,
     "corridor": corridor,
 }

@@ -1,12 +1,20 @@
-"""The faults of a structured-light RGB-D camera, and those of a segmenter."""
+"""The faults of an RGB-D camera, structured-light or stereo, and those of a segmenter."""
+
+from collections.abc import Collection
 
 import cv2
 import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
+from dynamic_slam_ros.simulation.scene import MaskFaults
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 
+RENAMED = 128  # added to the id of a thing whose mask has the wrong class
+
+_USUAL_FAULTS = MaskFaults()
+_STEREO_WAVES, _STEREO_SPECKLE = 0.004, 0.002  # 1/m
+_MATCHING_WINDOW = 0.012  # radians
 _EXPOSURE_TIME = 0.01  # seconds
 _INVERSE_DEPTH_STEP = 1 / 348  # 1/m: an eighth of a pixel of disparity at a Kinect's baseline
 _INVERSE_DEPTH_NOISE, _BEND = 0.0010, 0.002  # 1/m
@@ -48,17 +56,41 @@ class Sensor:
         noise = self._cut(self._speckle), self._cut(self._white), self._cut(self._blotches)
         return _measure(perfect, self._bend, *noise, shadow)
 
-    def masks(self, things: Array) -> Array:
-        """Outlines that are off by a few pixels, and one thing in ten missed altogether."""
+    def stereo_depth(self, perfect: Array) -> Array:
+        """With wavy noise, fattened outlines, pixels that fly between surfaces, and holes."""
+        is_valid = (perfect > _RANGE[0]) & (perfect < _RANGE[1])
+        exact = np.where(is_valid, 1 / np.maximum(perfect, _RANGE[0]), np.float32(0))
+        window = max(round(_MATCHING_WINDOW * self._camera.fx), 1) | 1
+        fattened = cv2.dilate(exact, np.ones((3, 3), np.uint8))
+        is_flying = self._cut(self._blotches) > -0.3
+        inverse = np.where(is_flying, cv2.blur(fattened, (window, window)), fattened)
+        inverse += self._bend + _STEREO_WAVES * self._cut(self._blotches)
+        inverse += _STEREO_SPECKLE * self._cut(self._speckle)
+        at_second_lens = np.arange(self._camera.width) + 0.05 * self._camera.fx * exact
+        is_shared = at_second_lens > np.maximum.accumulate(at_second_lens, axis=1) - 1
+        is_valid &= is_shared & (self._cut(self._blotches) < 2.4) & (inverse > 0.1)
+        return np.where(is_valid, 1 / np.maximum(inverse, np.float32(0.1)), np.float32(0))
+
+    def masks(
+        self, things: Array, faults: MaskFaults = _USUAL_FAULTS, ignored: Collection[int] = ()
+    ) -> Array:
+        """From ids below `RENAMED`. Those `ignored` have no class, and show only when merged."""
         v, u = np.indices(things.shape, np.float32)
         masks = cv2.remap(
             things,
-            u + 2 * self._cut(self._blotches),
-            v + 2 * self._cut(self._blotches),
+            u + faults.outline * self._cut(self._blotches),
+            v + faults.outline * self._cut(self._blotches),
             cv2.INTER_NEAREST,
         )
-        masks = cv2.dilate(masks, np.ones((3, 3), np.uint8))
-        return (np.arange(256) * (self._rng.random(256) > 0.1)).astype(np.uint8).take(masks)
+        chances = self._rng.random(256)
+        ids = (np.arange(256) * (chances > faults.missed)).astype(np.uint8)
+        ids[list(ignored)] = 0
+        ids[:RENAMED] += np.uint8(RENAMED) * ((ids > 0) & (chances > 1 - faults.renamed))[:RENAMED]
+        for thing in np.unique(masks) if faults.merged else ():
+            if ids[thing] and self._rng.random() < faults.merged:
+                near = cv2.dilate((masks == thing).view(np.uint8), np.ones((9, 9), np.uint8))
+                ids[np.setdiff1d(masks[near > 0], [0])] = ids[thing]
+        return cv2.dilate(ids.take(masks), np.ones((3, 3), np.uint8))
 
     def _cut(self, sheet: Array) -> Array:
         top, left = self._rng.integers(_SPARE, size=2)

@@ -11,15 +11,21 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel
+from dynamic_slam_ros.values.sensor_model import DEFAULT_SENSOR, SensorModel
 from dynamic_slam_ros.vision.regions import eroded
+
+_TOLERATED_SIGMAS = 1.5  # The nearest of nine readings is already on the safe side.
 
 
 @dataclass(frozen=True)
 class DepthView:
+    """Images are (H, W), depth is in metres, and the pose is (4, 4)."""
+
     camera: Camera
     depth: Array  # (H, W) float32
     mask: Array  # of the object
     object_from_camera: Array
+    sensor: SensorModel = DEFAULT_SENSOR
 
     @cached_property
     def points(self) -> Array:
@@ -33,7 +39,11 @@ class DepthView:
     def free_depth(self) -> Array:
         """Per pixel, the depth up to which space is surely empty; not above 0 if unknown."""
         nearest = cv2.erode(self.depth, np.ones((3, 3), np.uint8))
-        return nearest - depth_tolerance(nearest)
+        return nearest - self.tolerance(nearest)
+
+    def tolerance(self, depth: Array) -> Array:
+        """Metres by which one reading and its pose may be off."""
+        return _TOLERATED_SIGMAS * self.sensor.depth_noise(depth)
 
     def angle_to(self, object_from_camera: Array) -> float:
         """Between the directions from which the two cameras see the object's origin."""
@@ -53,11 +63,6 @@ def _angle_at_origin(a: Array, b: Array) -> float:
     x, y, z = se3.cross((a[0, 3], a[1, 3], a[2, 3]), (b[0, 3], b[1, 3], b[2, 3]))
     along = a[0, 3] * b[0, 3] + a[1, 3] * b[1, 3] + a[2, 3] * b[2, 3]
     return math.atan2(math.sqrt(x * x + y * y + z * z), along)
-
-
-def depth_tolerance(depth: Array) -> Array:
-    """Metres by which one reading and its pose may be off."""
-    return 0.002 + 0.004 * depth * depth
 
 
 def seen_free(depth_views: list[DepthView], points: Array) -> Array:

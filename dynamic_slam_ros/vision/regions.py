@@ -5,12 +5,16 @@ from functools import cache
 import cv2
 import numpy as np
 
+from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
+from dynamic_slam_ros.values.sensor_model import SensorModel
 
 Window = tuple[slice, slice]  # rows, columns
 
 _CONTINUOUS = np.float32(0.025)  # relative change of depth between neighbours on one surface
+_STEEPEST = 6.0  # depth per width; a surface that recedes faster is a step to another
+_FOLD_SLOPE = 0.6  # change of slope, from which a bend is a fold
 
 
 @kernel
@@ -62,14 +66,37 @@ def _square(margin: int) -> Array:
     return np.ones((2 * margin + 1,) * 2, np.uint8)
 
 
-def creases(depth: Array) -> Array:
-    """Sharp concave folds, which is where one thing meets another."""
-    inverse_depth = cv2.blur(1 / np.where(depth > 0, depth, np.float32(1e3)), (3, 3))
-    chord = np.array([[1, 0, -2, 0, 1]], np.float32)
-    bend = np.maximum(
-        cv2.filter2D(inverse_depth, -1, chord), cv2.filter2D(inverse_depth, -1, chord.T)
+def smooth_surfaces(depth: Array, pixel_angle: float, sensor: SensorModel) -> Array:
+    """Labels from 1 of the parts that no step in depth divides."""
+    square = np.ones((3, 3), np.uint8)
+    step = depth - cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), square)
+    smooth = (depth > 0) & (step < _STEEPEST * pixel_angle * depth + 2 * sensor.depth_noise(depth))
+    return cv2.connectedComponents(smooth.view(np.uint8), connectivity=4)[1]
+
+
+def creases(depth: Array, camera: Camera, sensor: SensorModel, reach: int = 3) -> Array:
+    """Sharp concave folds and the far side of steps, which is where one thing meets another."""
+    known = (depth > 0).astype(np.float32)
+    smooth = cv2.blur(depth, (3, 3)) / (cv2.blur(known, (3, 3)) + np.float32(1e-6))
+    folded = _folded(
+        smooth * known, reach, 1 / camera.fx, sensor.least_depth_noise, sensor.inverse_depth_noise
     )
-    return dilated(bend > 0.005 * inverse_depth + 0.002, 1)
+    return dilated(folded, 1)
+
+
+@kernel
+def _folded(depth: Array, reach: int, pixel_angle: float, least: float, growth: float) -> Array:
+    folded = np.zeros(depth.shape, np.bool_)
+    for v in range(reach, depth.shape[0] - reach):
+        for u in range(reach, depth.shape[1] - reach):
+            z = depth[v, u]
+            limit = _FOLD_SLOPE * reach * pixel_angle * z + least + growth * z * z
+            for a, b in (
+                (depth[v, u - reach], depth[v, u + reach]),
+                (depth[v - reach, u], depth[v + reach, u]),
+            ):
+                folded[v, u] |= (min(a, b) > 0) & (2 * z - a - b > limit)
+    return folded
 
 
 def fill_holes(values: Array, known: Array) -> Array:
@@ -80,6 +107,12 @@ def fill_holes(values: Array, known: Array) -> Array:
         (~known).view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL
     )
     return values[known].take(nearest - 1)
+
+
+def pixel_grid(image: Array) -> tuple[Array, Array]:
+    """The column and the row of each pixel."""
+    columns, rows = np.meshgrid(np.arange(image.shape[1]), np.arange(image.shape[0]))
+    return columns, rows
 
 
 def window_round(mask: Array, margin: int) -> Window:

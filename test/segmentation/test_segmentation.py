@@ -153,6 +153,7 @@ def test_auto_gives_up_on_a_silent_server_with_one_line(tmp_path, monkeypatch, c
     with socket.create_server(("127.0.0.1", 0)) as silent, caplog.at_level(logging.WARNING):
         url = f"http://127.0.0.1:{silent.getsockname()[1]}/net-00.pth"
         monkeypatch.setattr(segmenter, "coco_weights", partial(coco_weights.coco_weights, url))
+        monkeypatch.setattr(segmenter, "DEFAULT_HUB_MODEL", str(tmp_path))
         assert create("auto") is None
     assert len(caplog.records) == 1 and "motion only" in caplog.text
 

@@ -1,0 +1,128 @@
+"""A detection or instance-segmentation model from Hugging Face, by its name or folder."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import transformers
+
+from dynamic_slam_ros.segmentation.painting import Boxed, instances_from_boxes, painted
+from dynamic_slam_ros.segmentation.settings import SegmentationSettings
+from dynamic_slam_ros.support.errors import InputError
+from dynamic_slam_ros.values.frame import Frame
+from dynamic_slam_ros.values.results import Detection, Instances
+
+_CPU_ROWS = 320  # DETR takes a third of the time that 480 would, and finds as much on a desk.
+
+_log = logging.getLogger(__name__)
+
+
+class HubSegmenter:
+    """A model's own masks if it has any; else its boxes, cut out by depth and colour."""
+
+    def __init__(self, processor: Any, model: Any, settings: SegmentationSettings) -> None:
+        self._processor = processor
+        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._model = model.to(self._device).eval()
+        self._has_masks = type(model).__name__.endswith("Segmentation")
+        self._min_score, self._never_mapped = settings.min_score, settings.never_mapped
+        self._is_halved = self._device.type == "cpu" and _cpu_has_bfloat16()
+
+    def segment(self, frame: Frame) -> Instances:
+        if not self._has_masks:
+            return instances_from_boxes(frame, self.detect(frame), self._never_mapped)
+        (found,) = self._processor.post_process_instance_segmentation(
+            self._infer(frame), threshold=self._min_score, target_sizes=[frame.camera.shape]
+        )
+        masks = [
+            (
+                (found["segmentation"] == segment["id"]).cpu().numpy(),
+                self._detection(segment["label_id"], segment["score"]),
+            )
+            for segment in found["segments_info"]
+        ]
+        return painted(frame, masks)
+
+    def detect(self, frame: Frame) -> list[Boxed]:
+        (found,) = self._processor.post_process_object_detection(
+            self._infer(frame), threshold=self._min_score, target_sizes=[frame.camera.shape]
+        )
+        columns = (found[key].tolist() for key in ("boxes", "labels", "scores"))
+        return [
+            (np.array(box), self._detection(label, score))
+            for box, label, score in zip(*columns, strict=True)
+        ]
+
+    @torch.inference_mode()
+    def _infer(self, frame: Frame) -> Any:
+        options = {}
+        if self._processor.size.get("shortest_edge"):  # It takes any size.
+            rows = min(frame.camera.shape)
+            rows = min(rows, _CPU_ROWS) if self._device.type == "cpu" else rows
+            options["size"] = {"shortest_edge": rows, "longest_edge": 3 * rows}
+        inputs = self._processor(images=frame.color, return_tensors="pt", **options)
+        with torch.autocast("cpu", enabled=self._is_halved):
+            outputs = self._model(**inputs.to(self._device))
+        for key, value in outputs.items():
+            if torch.is_tensor(value) and value.is_floating_point():
+                outputs[key] = value.float()
+        return outputs
+
+    def _detection(self, label: int, score: float) -> Detection:
+        return Detection(self._model.config.id2label[int(label)], float(score))
+
+
+def load_model(name: str, on_download: Callable[[], None] = lambda: None) -> tuple[Any, Any]:
+    """Its image processor and its network: from the cache, or else downloaded.
+
+    No code that comes with a model is run.
+    """
+    transformers.logging.set_verbosity_error()
+    with suppress(OSError):
+        return _pretrained(name, local_files_only=True)
+    if not Path(name).is_dir():
+        _log.warning("Downloading %s from Hugging Face. This is needed only once.", name)
+        on_download()
+        os.environ.setdefault("TQDM_POSITION", "-1")  # Else the hub shows no progress in a log.
+    try:
+        return _pretrained(name, local_files_only=False)
+    except OSError as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"The model {name} cannot be loaded ({reason}). "
+            "Connect to the internet once, or set segmentation.path to a model's folder."
+        ) from error
+
+
+def _pretrained(name: str, local_files_only: bool) -> tuple[Any, Any]:
+    options: dict[str, Any] = {"local_files_only": local_files_only, "trust_remote_code": False}
+    try:
+        config = transformers.AutoConfig.from_pretrained(name, **options)
+        kind = (config.architectures or [""])[0]
+        processor = transformers.AutoImageProcessor.from_pretrained(name, **options)
+        gives_masks = kind.endswith("Segmentation") and hasattr(
+            processor, "post_process_instance_segmentation"
+        )
+        if not (gives_masks or kind.endswith("ForObjectDetection")):
+            raise ValueError(f"it is a {kind or 'model of no stated kind'}")
+        return processor, getattr(transformers, kind).from_pretrained(name, **options)
+    except OSError:
+        raise
+    except Exception as error:  # Each of the libraries below has its own kinds.
+        reason = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"{name} is no whole model for object detection or instance segmentation ({reason}). "
+            "Correct segmentation.path."
+        ) from error
+
+
+def _cpu_has_bfloat16() -> bool:
+    """In hardware, where it halves the time. Emulated, it is slower than float32."""
+    with suppress(OSError):
+        return "avx512_bf16" in Path("/proc/cpuinfo").read_text()
+    return False
