@@ -107,14 +107,16 @@ def describe(summary: Summary, folder: Path) -> str:
         f"Tracked {counts['poses']} of {counts['frames']} frames. Keyframes: "
         f"{counts['keyframes']}. Objects: {counts['objects']}."
     ]
-    unused = {kind: counts.get(kind) for kind in ("unpaired", "skipped_images", "out_of_order")}
+    unused = {kind: counts.get(kind, 0) for kind in ("unpaired", "skipped_images", "out_of_order")}
     if causes := ", ".join(f"{count} {kind}" for kind, count in unused.items() if count):
         lines.append(
             f"Images that gave no frame: {causes.replace('_images', '').replace('_', ' ')}."
         )
     if restarts := counts.get("restarts"):
         lines.append(f"Nodes that crashed and were started again: {restarts}.")
-    if dropped := counts.get("camera_tracker_dropped"):
+    # A replay also loses images before they become frames, which only the player's total shows.
+    reached = sum(counts[state.name.lower()] for state in TrackingState) + sum(unused.values())
+    if dropped := max(counts.get("camera_tracker_dropped", 0), counts["frames"] - reached):
         lines.append(
             f"Frames dropped to keep up: {dropped}. `run` or a lower --rate takes them all."
         )
