@@ -71,6 +71,7 @@ class RunLog:
         self.quality = QualityLog()
         self.sensor = DEFAULT_SENSOR  # as last learnt
         self.mount_error: tuple[float, float] | None = None  # see `Levelling`
+        self.position: Array | None = None  # (3,) as last published, also by odometry alone
         self.thumbnails: list[Array] = []  # evenly spread over the run, however long it gets
         self._camera = SpooledTable(_CAMERA_ROW)
         self._objects: defaultdict[int, SpooledTable] = defaultdict(
@@ -90,6 +91,8 @@ class RunLog:
         self.states[entry.state] += 1
         self.quality.add(entry.stamp, entry.state, entry.sigmas)
         if (anchor := entry.anchor) is not None:
+            if entry.was_published:
+                self.position = entry.online[:3, 3]
             anchored = anchor.keyframe, anchor.keyframe_from_pose
             self._camera.append((entry.stamp, entry.online, entry.was_published, *anchored))
 

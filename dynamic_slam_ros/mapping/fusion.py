@@ -7,6 +7,7 @@ import numpy as np
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping.footings import Footings
 from dynamic_slam_ros.mapping.grid_builder import GridBuilder
+from dynamic_slam_ros.mapping.newcomers import NewcomerCheck
 from dynamic_slam_ros.mapping.object_map import ObjectMap, static_belonging
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.occupancy import OccupancyGrid
@@ -35,6 +36,7 @@ class MapFusion:
         self.footings = Footings()
         self.is_upright = False  # with the floor at z = 0
         self._frozen = frozen
+        self._newcomers = NewcomerCheck()
         self._live_grid = GridBuilder(settings, is_live=True)
         self._position: Array = np.zeros(3)  # of the camera, when it was last in a placed map
 
@@ -70,6 +72,9 @@ class MapFusion:
         self.object_map.fuse(scene, None if self._frozen else static)
 
         belonging = static_belonging(scene)
+        standing = None if self._frozen else self._newcomers.standing(scene)
+        if standing is not None and static.is_revisit(frame.stamp):
+            belonging[standing] = 1
         measurement = Measurement(frame.camera, frame.color, frame.depth, belonging, tracked.sensor)
         view = PosedView(measurement, tracked.anchor, pose, static.map_id, self.settings.max_depth)
         if self._frozen:
@@ -118,9 +123,12 @@ class MapFusion:
         """
         return self._updated(GridBuilder(self.settings, is_live=False), robot=None)
 
-    def live_grid(self) -> OccupancyGrid | None:
-        """The same with room round the robot, drawn only where it changed since the last call."""
-        return self._updated(self._live_grid, self._position)
+    def live_grid(self, robot: Array | None = None) -> OccupancyGrid | None:
+        """The same, drawn only where it has changed since the last call.
+
+        It has room round the `robot` (3,), or else round the camera of the last fused frame.
+        """
+        return self._updated(self._live_grid, self._position if robot is None else robot)
 
     def _updated(self, builder: GridBuilder, robot: Array | None) -> OccupancyGrid | None:
         footings = self.footings.in_world(self.keyframe_poses, self.static.keyframe_maps)

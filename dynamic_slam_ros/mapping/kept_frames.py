@@ -55,6 +55,9 @@ class KeptFrames:
         for submap in seen:
             submap.frames[identity] = se3.relative(submap.pose, view.pose)
 
+    def is_of_earlier_visit(self, identity: int, stamp: int) -> bool:
+        return abs(stamp - self.by_id[identity].stamp) > self.params.same_visit * SECOND
+
     def forget_twin(
         self, view: PosedView, stamp: int, seen: list[Submap], submaps: SubmapCollection
     ) -> None:
@@ -63,7 +66,7 @@ class KeptFrames:
             identity: submap.pose @ pose
             for submap in seen
             for identity, pose in submap.frames.items()
-            if abs(stamp - self.by_id[identity].stamp) > self.params.same_visit * SECOND
+            if self.is_of_earlier_visit(identity, stamp)
         }
         if not earlier:
             return

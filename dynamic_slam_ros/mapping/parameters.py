@@ -51,6 +51,18 @@ class VanishingParameters:
 
 
 @dataclass(frozen=True)
+class NewcomerParameters:
+    interval: float = 0.7  # s between the earlier views that are kept
+    views: int = 8
+    least_time: float = 1.0  # s for which a thing must have been in its place
+    pose_error: float = 0.03  # m
+    sigmas: float = 2.0  # of depth noise
+    color_change: float = 0.15  # share of the image's mean
+    least_share: float = 0.5  # of a thing's pixels
+    least_pixels: int = 8  # at a quarter of the working size
+
+
+@dataclass(frozen=True)
 class GridParameters:
     margin: float = 3.0  # m round the robot and the map, at least
     growth: float = 10.0  # m by which a side grows at least, as each resize wipes Nav2's layers

@@ -59,6 +59,15 @@ class StaticMap:
         self.mend()
         return depth
 
+    def is_revisit(self, stamp: int) -> bool:
+        """Whether the submaps round the camera hold frames of an earlier visit."""
+        return any(
+            self.kept.is_of_earlier_visit(frame, stamp)
+            for submap in self.submaps
+            if submap.id in self._trusted
+            for frame in submap.frames
+        )
+
     def render(self, view: PosedView) -> Array:
         """As `fuse` does, but the map stays as it is."""
         submaps = self.submaps.in_view(view)

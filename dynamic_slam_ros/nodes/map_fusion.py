@@ -159,7 +159,7 @@ class MapFusionNode(StatefulNode):
         self._update_log()
         self._fusion.complete_objects(wait=False)
         self._maps.publish_tracks(self._fusion, self._log, self._stamp)
-        self._maps.publish_grid(self._fusion, self._stamp)
+        self._maps.publish_grid(self._fusion, self._log.position, self._stamp)
         self._map_thread.request(self._do_chore)
 
     def _do_chore(self) -> None:

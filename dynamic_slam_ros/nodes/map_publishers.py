@@ -22,6 +22,7 @@ from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
 from dynamic_slam_ros.nodes.conversions import to_header, to_pose, to_xyz
 from dynamic_slam_ros.nodes.surface_publisher import SurfacePublisher
 from dynamic_slam_ros.sensors.messages import Message
+from dynamic_slam_ros.support.arrays import Array
 
 # Seconds; each a little less than a multiple of the node's tick.
 _GRID_PERIOD, _TRACKS_PERIOD = 0.65, 0.4
@@ -49,11 +50,11 @@ class MapPublishers:
         """A short piece of the work for mesh and cloud. True if there is more."""
         return self._surface.step(fusion.static.placed(), stamp)
 
-    def publish_grid(self, fusion: MapFusion, stamp: int) -> None:
+    def publish_grid(self, fusion: MapFusion, robot: Array | None, stamp: int) -> None:
         if not self._grid.get_subscription_count() or time.monotonic() < self._next_grid:
             return
         self._next_grid = time.monotonic() + _GRID_PERIOD
-        if (grid := fusion.live_grid()) is None:
+        if (grid := fusion.live_grid(robot)) is None:
             if fusion.static.submaps.views > _VIEWS_TO_FIND_UP:
                 self._node.get_logger().warning(
                     "There is no occupancy grid yet, as nothing tells up from down: TF shows no "

@@ -20,6 +20,7 @@ from dynamic_slam_ros.mapping.storage import export_map, restore_map
 from dynamic_slam_ros.simulation import props
 from dynamic_slam_ros.simulation.props import block, on_floor
 from dynamic_slam_ros.simulation.renderer import Renderer
+from dynamic_slam_ros.simulation.scene import Thing
 from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.values.frame import Frame, RobotState
 from dynamic_slam_ros.values.image_codec import ImageQuality, decode_images, encode_images
@@ -53,12 +54,12 @@ class Drive:
             self.revisit([len(self.truth) - 1], extra, is_new=True)
         return range(first, len(self.truth))
 
-    def revisit(self, keyframes, extra=(), is_new=False):
-        renderer = Renderer([*CORRIDOR, *extra], [])
+    def revisit(self, keyframes, extra=(), is_new=False, doubted=()):
+        renderer = Renderer([*CORRIDOR, *extra], [Thing("", "", [part]) for part in doubted])
         for keyframe in keyframes:
             for ahead in np.arange(4) / 8:
                 step = se3.relative(MOUNT, on_floor(ahead, 0) @ MOUNT)
-                view = renderer.render(CAMERA, self.truth[keyframe] @ step, 0)
+                view = renderer.render(CAMERA, self.truth[keyframe] @ step, self.stamp / SECOND)
                 self.stamp += SECOND // 2
                 tracked = TrackedFrame(
                     frame=Frame(
@@ -67,7 +68,7 @@ class Drive:
                     state=TrackingState.TRACKING,
                     world_from_camera=self.poses[keyframe] @ step,
                     covariance=np.eye(6),
-                    static=np.ones(CAMERA.shape, np.float32),
+                    static=(view.things == 0).astype(np.float32),
                     anchor=Anchored(keyframe, step),
                     keyframe_poses=np.array(self.poses),
                     is_keyframe=is_new and ahead == 0,
@@ -191,6 +192,17 @@ def test_a_place_seen_again_is_updated_and_costs_no_more(tmp_path):
     assert sizes[-1] < 1.1 * sizes[1]
     assert np.all(cells_in(grid, [(5.85, 6.15, -0.65, -0.35)]) == OCCUPIED)
     assert np.all(cells_in(grid, [(5.7, 6.3, 0.2, 0.7)]) == FREE)
+
+
+def test_what_the_tracker_doubts_is_mapped_if_it_has_stood_there_all_along():
+    drive = Drive()
+    keyframes, start = drive.explore(0, 6), drive.stamp / SECOND
+    crate = block(RNG, (0.4, 0.4, 0.5), on_floor(5, 0.5, z=0.25))
+    cart = replace(crate, motion=lambda now: on_floor(2 + 0.25 * (now - start), -0.5, z=0.25))
+    drive.revisit(keyframes, doubted=[crate, cart])
+    grid = drive.fusion.grid()
+    assert np.all(cells_in(grid, [(4.85, 5.15, 0.35, 0.65)]) == OCCUPIED)
+    assert not np.any(cells_in(grid, [(1, 8, -0.75, -0.25)]) == OCCUPIED)
 
 
 def test_a_periodic_save_and_the_grid_redo_only_what_changed(tmp_path):
