@@ -158,7 +158,10 @@ class FrameAligner:
             level=level,
             pose=aligned.pose,
         )
-        seed = problem.seed.belief if problem.seed and problem.seed.inliers else None
+        seed = None
+        if problem.seed and problem.seed.inliers:  # A few matches can agree by chance.
+            share = min(problem.seed.inliers / self._parameters.front_end.seed.enough_inliers, 1.0)
+            seed = PoseBelief(problem.seed.belief.pose, problem.seed.belief.information * share**2)
         is_free = seed is None and found[1].min() < parameters.noise
         return with_honest_information(aligned, found, problem.prior, seed, parameters), is_free
 

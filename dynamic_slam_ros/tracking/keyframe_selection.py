@@ -1,7 +1,6 @@
 """Chooses the keyframes to track against, and makes new ones with their links."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,12 +30,18 @@ class KeyframeSelector:
         self._newest_from_camera: Array | None = None
         self._path_length = 0.0  # metres of that motion
         self.covariance: Array = np.zeros((6, 6))  # of the camera against the active keyframes
+        self._is_anchored = False  # The active keyframes covered the last frame.
         self._first_of_map = 0
         self._revisions: list[int] = []  # the stamps at which that keyframe is yet to be revised
 
     @property
     def scene_depth(self) -> float:
         return self.graph.keyframes[self.active[0]].scene_depth
+
+    @property
+    def _may_have_slid(self) -> bool:
+        metres, radians = se3.largest_sigmas(self.covariance)
+        return math.hypot(metres / self.scene_depth, radians) > self._parameters.slide
 
     def choose(self, world_from_camera: Array, anywhere: bool = False) -> None:
         """Among the linked ones: any other may have drifted, and waits for the back end."""
@@ -57,8 +62,8 @@ class KeyframeSelector:
 
         A frame that the keyframes hardly cover was aligned to the one before, so it is no surer.
         """
-        is_anchored = covered >= self._parameters.thin_cover
-        if is_anchored or covariance.trace() > self.covariance.trace():
+        self._is_anchored = covered >= self._parameters.thin_cover
+        if self._is_anchored or covariance.trace() > self.covariance.trace():
             self.covariance = covariance
         if step is None or self._newest_from_camera is None:
             self._newest_from_camera = None
@@ -96,11 +101,13 @@ class KeyframeSelector:
         if static_share(observation, static) < self._parameters.least_static:
             return False
         keyframe, index = Keyframe.of(observation, static, floor), len(self.graph)
+        if kind == LinkKind.WEAKLY_TRACKED and self._may_have_slid:
+            kind = LinkKind.SLID
         links = self._links(observation, pose, kind) if self.active else []
         self.graph.add(keyframe, pose, *links[:1])
         for link in links[1:]:
             self.graph.link(link)
-        if links and links[0].is_visual:
+        if links and (links[0].is_visual or kind == LinkKind.SLID):
             self.active = [index, *self.active[:1]]
         else:
             self.active, self._first_of_map = [index], index
@@ -132,36 +139,42 @@ class KeyframeSelector:
             )
 
     def _links(self, observation: Observation, pose: Array, kind: LinkKind) -> list[Link]:
-        """Of a new keyframe: to its anchor, and to the last keyframe if the anchor is old."""
-        anchor, index = self.anchor(pose), len(self.graph)
+        """Of a new keyframe: to its anchor, by the way that the camera came, or both."""
+        anchor, index, sensor = self.anchor(pose), len(self.graph), observation.sensor
         has_odometry = observation.frame.robot.odom_from_camera is not None
-        sensor, covariance = observation.sensor, self.covariance
-        if kind == LinkKind.TRACKED:
-            covariance = covariance / self._parameters.tracking_link_worth
-        covariance = covariance + sensor.systematic_covariance(
-            anchor.keyframe_from_pose, self.scene_depth
-        )
-        information = se3.inverted(covariance, 0.0)
-        link = Link(
-            anchor.keyframe, index, anchor.keyframe_from_pose, information, kind, has_odometry
-        )
-        if (
-            kind != LinkKind.TRACKED
-            or index - anchor.keyframe <= self._same_visit
-            or self._newest_from_camera is None
+        worth = self._parameters.tracking_link_worth if kind == LinkKind.TRACKED else 1.0
+
+        def link(older: int, motion: Array, kind: LinkKind, drift: float = 0.0) -> Link:
+            covariance = self.covariance / worth + sensor.systematic_covariance(
+                motion, self.scene_depth
+            )
+            covariance += np.diag(np.repeat([drift, drift / self.scene_depth], 3) ** 2)
+            return Link(older, index, motion, se3.inverted(covariance, 0.0), kind, has_odometry)
+
+        if self._newest_from_camera is None or (
+            self._is_anchored and index - anchor.keyframe <= self._same_visit
         ):
-            return [link]
+            return [link(anchor.keyframe, anchor.keyframe_from_pose, kind)]
+        motion, drift = (
+            se3.renormalised(self._newest_from_camera),
+            sensor.calibration_error * self._path_length,
+        )
+        if not self._is_anchored:  # The pose does not rest on the anchor's image.
+            return [link(index - 1, motion, kind, drift)]
         # Tracking in an old part of the map rests on a loop. Should that be withdrawn, the way
         # that the camera really came must still be in the graph.
-        drift = sensor.calibration_error * self._path_length
-        covariance = covariance + np.diag(np.repeat([drift, drift / self.scene_depth], 3) ** 2)
-        motion, information = (
-            se3.renormalised(self._newest_from_camera),
-            se3.inverted(covariance, 0.0),
-        )
         return [
-            replace(link, kind=LinkKind.LOOP),
-            Link(index - 1, index, motion, information, LinkKind.WEAKLY_TRACKED, has_odometry),
+            link(
+                anchor.keyframe,
+                anchor.keyframe_from_pose,
+                LinkKind.LOOP if kind == LinkKind.TRACKED else kind,
+            ),
+            link(
+                index - 1,
+                motion,
+                LinkKind.SLID if kind == LinkKind.SLID else LinkKind.WEAKLY_TRACKED,
+                drift,
+            ),
         ]
 
 

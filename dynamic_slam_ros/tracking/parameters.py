@@ -31,8 +31,9 @@ class StateParameters:
     relocalisation_timeout_from_outside: float = 1.0  # in a loaded map, or after a hint
     confirmation_time: float = 2.0  # s for which a new map is tentative, unless it is joined
     slide: float = 1.5  # times the sigma for tracking; beyond it the pose may have slid
+    chain_sigma: float = 0.18  # m that the latest links may add up to, likewise
     jump: float = 0.1  # m of a loop's correction
-    settling_time: float = 1.0  # s for which the pose is degraded after either
+    settling_time: float = 1.0  # s for which the pose is degraded after any of these
     clear_features: int = 50  # of a view in which a map could begin
     clear_share: float = 0.08  # of the image that is static, likewise
     longest_repeat: float = 0.15  # s for which a driver may repeat one colour image
@@ -48,6 +49,7 @@ class KeyframeParameters:
     tentative_interval: float = 0.3  # s at most in a tentative map, which needs recognitions
     least_static: float = 0.04  # share of the image
     tracking_link_worth: float = 0.1  # The back end measures the same pair better.
+    slide: float = 0.04  # rad, as a sigma, by which the scene may be off, before a map is split
     revisions: tuple[float, ...] = (0.085, 0.185, 0.385)  # s after a map's first keyframe
 
 

@@ -37,6 +37,7 @@ class StateMachine:
         self._unknown_place_seconds = 0.0  # of those, with a clear view
         self._tentative_seconds = 0.0  # that remain
         self._unsettled_seconds = 0.0  # that remain
+        self._recent_variance = 0.0  # m² that the links of the last moments have added
         self._carried_seconds = 0.0  # of blindness that no recognition has accounted for
 
     @property
@@ -107,6 +108,7 @@ class StateMachine:
         limit = max(parameters.tracking_sigma, parameters.tracking_sigma_per_metre * scene_depth)
         self._tentative_seconds -= seconds
         self._unsettled_seconds -= seconds
+        self._recent_variance *= math.exp(-seconds / parameters.settling_time)
         if self.is_lost:  # A known place has been recognised.
             self._unsettled_seconds = 0.0
         self._note_slide(sigma / limit, has_odometry)
@@ -145,6 +147,12 @@ class StateMachine:
     def joined_map(self) -> None:
         """The back end has recognised where the camera's map lies."""
         self._tentative_seconds = self._carried_seconds = 0.0
+
+    def made_keyframe(self, sigma: float) -> None:
+        """Without odometry. Several unsure links in a row add up to a slide; `sigma` is metres."""
+        self._recent_variance += sigma**2
+        if self._recent_variance > self._parameters.chain_sigma**2:
+            self._unsettled_seconds = self._parameters.settling_time
 
     def corrected(self, distance: float) -> None:
         """A loop has moved the camera's pose by this many metres."""

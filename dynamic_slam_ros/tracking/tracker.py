@@ -282,7 +282,8 @@ class CameraTracker:
             )
             kind = LinkKind.TRACKED if is_firm or motion.has_odometry else LinkKind.WEAKLY_TRACKED
             static = self._foreground.left_out(fix.static, observation.frame.depth)
-            keyframes.add(observation, static, belief.pose, kind)
+            if keyframes.add(observation, static, belief.pose, kind) and not motion.has_odometry:
+                states.made_keyframe(self.graph.newest_link_sigma)
 
     def _dead_reckon(self, evidence: Evidence, fix: Fix) -> Fix:
         motion, states, observation = self.motion, self._states, evidence.observation

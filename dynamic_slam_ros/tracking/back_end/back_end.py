@@ -117,8 +117,8 @@ class BackEnd:
         closer = LoopCloser(graph, sensor, self._parameters.recognition)
         for newer in range(first, len(graph)):
             self._refiner.take_up(graph)
-            travelled = self._refiner.table.paths_from(newer, len(graph)).length
-            has_new_maps |= self._refiner.consider(graph, closer.find_links(newer, travelled))
+            paths = self._refiner.table.paths_from(newer, len(graph), graph.error_scale)
+            has_new_maps |= self._refiner.consider(graph, closer.find_links(newer, paths))
         return _Refinement(graph, links_before, has_new_maps)
 
     def _apply(self, result: _Refinement | None) -> None:
@@ -133,5 +133,5 @@ class BackEnd:
                 graph.link(link)
         graph.measured_error_scale = refined.measured_error_scale
         graph.take_estimates(refined.poses, refined.covariances)
-        if result.has_new_maps:
+        if result.has_new_maps or np.any(graph.maps < 0):
             graph.update_maps()

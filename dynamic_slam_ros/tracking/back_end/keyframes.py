@@ -126,6 +126,12 @@ class KeyframeGraph:
         at = self.levelled_at
         return at is not None and at < len(self) and bool(self.maps[at] >= 0)
 
+    @property
+    def newest_link_sigma(self) -> float:
+        """Metres of real error that the newest keyframe's best link may have."""
+        links = [link for link in self.links[-2:] if link.newer == len(self) - 1]
+        return min(se3.largest_sigmas(self._real_covariance(link))[0] for link in links)
+
     def add(self, keyframe: Keyframe, pose: Array, link: Link | None = None) -> int:
         """`link` ties it to an earlier keyframe, whose uncertainty it inherits."""
         index = len(self)
@@ -156,7 +162,10 @@ class KeyframeGraph:
 
     def _inherited(self, covariances: Array, link: Link) -> Array:
         carried = se3.carry_covariance(se3.inverse(link.older_from_newer), covariances[link.older])
-        return carried + link.covariance * (self.error_scale**2 if link.rests_on_images else 1.0)
+        return carried + self._real_covariance(link)
+
+    def _real_covariance(self, link: Link) -> Array:
+        return link.covariance * (self.error_scale**2 if link.rests_on_images else 1.0)
 
     def link(self, link: Link) -> None:
         """If it joins two maps, `update_maps` must follow."""

@@ -19,6 +19,8 @@ class LinkKind(IntEnum):
     ODOMETRY = 3  # Vision was lost. The robot may also have been carried.
     HINT = 4  # A user said roughly where the camera is.
     GUESS = 5  # Nothing but the last known pose.
+    # Like a weak link, but so unsure that surfaces from its two sides must not be fused together
+    SLID = 6
 
 
 @dataclass(frozen=True, eq=False)

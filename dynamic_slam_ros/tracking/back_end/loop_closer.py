@@ -12,6 +12,7 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.back_end.keyframes import Keyframe, KeyframeGraph
+from dynamic_slam_ros.tracking.back_end.link_paths import Paths
 from dynamic_slam_ros.tracking.back_end.links import Link, LinkKind
 from dynamic_slam_ros.tracking.back_end.parameters import RecognitionParameters
 from dynamic_slam_ros.tracking.front_end.observation import sample_levels
@@ -29,12 +30,12 @@ class LoopCloser:
     sensor: SensorModel
     parameters: RecognitionParameters
 
-    def find_links(self, newer: int, travelled: Array) -> list[Link]:
-        """Verified recognitions of earlier keyframes. `travelled` is metres along links to each."""
+    def find_links(self, newer: int, paths: Paths) -> list[Link]:
+        """Verified recognitions of earlier keyframes. `paths` start at keyframe `newer`."""
         graph, parameters = self.graph, self.parameters
         keyframe, pose = graph.keyframes[newer], graph.poses[newer]
         is_same_map = graph.maps[:newer] == graph.maps[newer]
-        is_far = (travelled[:newer] > parameters.loop_length) | ~is_same_map
+        is_far = (paths.length[:newer] > parameters.loop_length) | ~is_same_map
         # Loop candidates are picked apart from the neighbours, which would always look better.
         near = graph.most_useful(np.flatnonzero(~is_far), pose, parameters.neighbours)
         near += graph.most_useful(np.flatnonzero(is_far), pose, parameters.loop_candidates)
@@ -45,13 +46,18 @@ class LoopCloser:
             if keyframe.overlap(believed[older]) >= parameters.least_overlap / 2
         ]
         is_far[near] = False
+        # A place that was mapped twice looks most like its newer copy, which would hide the older.
+        variances = np.einsum("npii->n", paths.covariances[:newer, :, :3, :3])
+        is_unsure = (variances > parameters.unsure_sigma**2) | ~is_same_map
+        alike = graph.places.query(
+            keyframe.features, is_far & is_unsure, parameters.loop_candidates
+        )
+        alike += graph.places.query(keyframe.features, is_far & ~is_unsure, 1)
         links, has_odometry = (
             [],
             any(link.has_odometry for link in graph.links if link.newer == newer),
         )
-        for older in near + graph.places.query(
-            keyframe.features, is_far, parameters.loop_candidates
-        ):
+        for older in near + alike:
             other, found = graph.keyframes[older], None
             if older in near:
                 found = self.recognise(keyframe.features, other, believed[older])

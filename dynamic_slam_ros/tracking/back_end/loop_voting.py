@@ -37,6 +37,7 @@ class LoopVoting:
         self._votes_of = {
             LinkKind.LOOP: 1.0,
             LinkKind.WEAKLY_TRACKED: parameters.votes_of_weak_link,
+            LinkKind.SLID: parameters.votes_of_guess,
             LinkKind.ODOMETRY: parameters.votes_of_odometry,
             LinkKind.GUESS: parameters.votes_of_guess,
         }

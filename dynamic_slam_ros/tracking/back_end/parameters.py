@@ -12,6 +12,7 @@ class RecognitionParameters:
     neighbours: int = 4  # candidates among the keyframes close by
     loop_candidates: int = 2  # among the others: this many by pose, and as many by appearance
     loop_length: float = 0.7  # m along the links, from which on a keyframe is not close by
+    unsure_sigma: float = 0.1  # m along the links; such keyframes get a search of their own
     same_visit: int = 8  # keyframes; a link to an older one is a loop, and can be outvoted
     least_inliers: int = 14
     least_unguided_inliers: int = 7  # for a pose that then guides a second matching
@@ -55,7 +56,7 @@ class ErrorScaleParameters:
     hidden_error: float = 13.0
     least_cycles: int = 4  # of links
     per_distortion: float = 40.0  # Until then, the scale is this many times the depth's distortion.
-    limits: Pair = (0.2, 10.0)  # least and greatest scale
+    limits: Pair = (0.1, 10.0)  # least and greatest scale
 
 
 @dataclass(frozen=True)
