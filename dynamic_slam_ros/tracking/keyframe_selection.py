@@ -83,9 +83,15 @@ class KeyframeSelector:
             math.dist(graph.poses[i][:3, 3], position) / graph.keyframes[i].scene_depth
             for i in self.active
         )
+        # No two laps are alike, so by the same limits every lap would add a few more.
+        is_revisit = (
+            abs(stamp - graph.keyframes[self.active[0]].stamp) > SECOND * parameters.revisit_age
+        )
         return (
-            covered < parameters.least_covered
-            or parallax > parameters.most_parallax
+            covered
+            < (parameters.least_covered_on_revisit if is_revisit else parameters.least_covered)
+            or parallax
+            > (parameters.most_parallax_on_revisit if is_revisit else parameters.most_parallax)
             or (is_tentative and elapsed > parameters.tentative_interval)
         )
 

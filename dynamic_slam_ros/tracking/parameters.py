@@ -45,6 +45,9 @@ class KeyframeParameters:
     thin_cover: float = 0.4  # share of the frame that they show; below it the last frame helps
     least_covered: float = 0.6  # share of the static samples that the best keyframe must show
     most_parallax: float = 0.15  # distance from the nearest keyframe over the depth of its scene
+    revisit_age: float = 30.0  # s; where the best keyframe is older, these limits hold instead:
+    least_covered_on_revisit: float = 0.4
+    most_parallax_on_revisit: float = 0.3
     interval: float = 0.1  # s at least, or half that when the view is running away
     tentative_interval: float = 0.3  # s at most in a tentative map, which needs recognitions
     least_static: float = 0.04  # share of the image
