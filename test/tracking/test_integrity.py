@@ -119,7 +119,7 @@ def test_a_kidnapped_robot_finds_itself_and_maps_one_room():
 
 @pytest.fixture(scope="module")
 def full_turn():
-    return drive(7, floor_path([(0, 0, 0, 0), (7, 0.3, 0, 7.0)]))
+    return drive(8.5, floor_path([(0, 0, 0, 0), (7, 0.3, 0, 7.0)]))
 
 
 def test_lost_in_a_new_place_it_maps_on_and_joins_the_maps_later(full_turn):
@@ -230,3 +230,11 @@ def test_every_sixth_frame_of_a_real_desk(data):
     trajectory = processed(frames)[0].log.corrected()
     assert len(trajectory) >= 0.85 * len(frames)
     assert metrics.match(trajectory, recording.ground_truth()["camera"]).ate < 0.04
+
+
+def test_a_map_that_begins_in_the_thickest_crowd_does_not_follow_it(data):
+    recording = opened(data / "bonn_crowd")
+    recording.pairs = recording.pairs[614:645]
+    trajectory = processed(recording.frames())[0].log.corrected()
+    assert len(trajectory) == 31
+    assert metrics.match(trajectory, recording.ground_truth()["camera"]).ate < 0.02

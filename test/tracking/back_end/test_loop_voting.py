@@ -153,3 +153,14 @@ def test_the_covariance_along_links_matches_sampled_chains():
         sampled = np.cov(np.array([se3.between(flip(forward), flip(chain)) for chain in chains]).T)
         assert np.allclose(paths.poses[target], flip(forward))
         assert np.allclose(paths.own_covariances[target], sampled, atol=0.08 * sampled.max())
+
+
+def test_a_slide_splits_the_map_until_a_recognition_joins_it():
+    route = Route(has_odometry=False)
+    for index in range(11):
+        route.go(on_circle(index), LinkKind.SLID if index == 10 else LinkKind.TRACKED)
+    assert route.graph.maps[-1] == -11  # Nothing has been tracked firmly since.
+    route.go(on_circle(11))
+    assert route.graph.maps[-2:].tolist() == [10, 10]
+    route.go(on_circle(9), recognised=[(9, on_circle(9))])
+    assert not route.graph.maps.any()
