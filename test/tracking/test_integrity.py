@@ -1,6 +1,7 @@
 """The pose is right, or says that it is not, and finds its way back."""
 
 from dataclasses import replace
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -234,7 +235,6 @@ def test_every_sixth_frame_of_a_real_desk(data):
 
 def test_a_map_that_begins_in_the_thickest_crowd_does_not_follow_it(data):
     recording = opened(data / "bonn_crowd")
-    recording.pairs = recording.pairs[614:645]
-    trajectory = processed(recording.frames())[0].log.corrected()
+    trajectory = processed(islice(recording.frames(), 614, 645))[0].log.corrected()
     assert len(trajectory) == 31
     assert metrics.match(trajectory, recording.ground_truth()["camera"]).ate < 0.02
