@@ -8,7 +8,6 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.tracking.back_end.loop_closer import LoopCloser
 from dynamic_slam_ros.tracking.back_end.relocaliser import relocalise
 from dynamic_slam_ros.tracking.front_end.motion_model import MotionModel, squared_mahalanobis
-from dynamic_slam_ros.tracking.front_end.observation import Observation
 from dynamic_slam_ros.tracking.front_end.scene_memory import SceneMemory
 from dynamic_slam_ros.tracking.front_end.seeding import Landmarks, Seed, SeedSearch
 from dynamic_slam_ros.tracking.keyframe_selection import KeyframeSelector
@@ -19,8 +18,7 @@ from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import TrackingState
 from dynamic_slam_ros.values.sensor_model import SensorModel
 from dynamic_slam_ros.vision.alignment import PoseBelief
-from dynamic_slam_ros.vision.consensus import Matches, find_consensus
-from dynamic_slam_ros.vision.features import Features, match
+from dynamic_slam_ros.vision.features import Features
 
 _RELOCALISED = 100 * np.eye(6)  # information of a pose that is only a place to start from
 
@@ -69,18 +67,6 @@ class FrameSeeder:
             is_look_alike = seed and se3.separation(self.motion.pose, seed.belief.pose)[0] > radius
             return prediction, None if is_look_alike else seed
         return prediction, seed if seed and seed.is_sure else self._guess(frame, prediction) or seed
-
-    def is_trackable(self, observation: Observation) -> bool:
-        """Whether features hold this frame to the last one, wherever the two may be."""
-        if self.memory.previous is None:
-            return False
-        here, before = observation.features, self.memory.previous.observation.features
-        ours, theirs = match(here, before)
-        points = here.points[ours].astype(float), before.points[theirs].astype(float)
-        found = find_consensus(
-            Matches(*points, np.ones(len(ours)), observation.frame.camera.fx, observation.sensor)
-        )
-        return found is not None and found.count >= self.parameters.states.inliers_to_recover
 
     def _relocalise(
         self, features: Features, prediction: PoseBelief, sensor: SensorModel

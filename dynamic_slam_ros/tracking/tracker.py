@@ -9,9 +9,9 @@ from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.tracking.back_end.back_end import BackEnd
 from dynamic_slam_ros.tracking.back_end.keyframes import KeyframeGraph
-from dynamic_slam_ros.tracking.back_end.links import LinkKind
 from dynamic_slam_ros.tracking.floor.leveller import Leveller
 from dynamic_slam_ros.tracking.frame_alignment import Evidence, Fix, FrameAligner
+from dynamic_slam_ros.tracking.frame_decision import FrameDecider
 from dynamic_slam_ros.tracking.frame_seeding import FrameSeeder
 from dynamic_slam_ros.tracking.front_end.foreground import ForegroundCheck
 from dynamic_slam_ros.tracking.front_end.mask_propagation import MaskCarrier
@@ -26,13 +26,19 @@ from dynamic_slam_ros.tracking.front_end.rolling_shutter import Shutter, restore
 from dynamic_slam_ros.tracking.front_end.scene_memory import PosedDepth, SceneMemory
 from dynamic_slam_ros.tracking.front_end.seeding import Seed, start_and_prior
 from dynamic_slam_ros.tracking.front_end.sensor_learning import SensorLearner
-from dynamic_slam_ros.tracking.keyframe_selection import KeyframeSelector, static_share
+from dynamic_slam_ros.tracking.keyframe_selection import KeyframeSelector
 from dynamic_slam_ros.tracking.methods import METHODS
 from dynamic_slam_ros.tracking.parameters import TrackerParameters
 from dynamic_slam_ros.tracking.settings import TrackingSettings
 from dynamic_slam_ros.tracking.states import StateMachine
 from dynamic_slam_ros.values.frame import Frame
-from dynamic_slam_ros.values.results import Instances, ModelView, TrackedFrame, TrackingState
+from dynamic_slam_ros.values.results import (
+    Anchored,
+    Instances,
+    ModelView,
+    TrackedFrame,
+    TrackingState,
+)
 from dynamic_slam_ros.values.sensor_model import SensorModel
 from dynamic_slam_ros.vision.alignment import PoseBelief
 
@@ -52,7 +58,7 @@ class CameraTracker:
         parameters: TrackerParameters | None = None,
     ) -> None:
         self._parameters = parameters = parameters or TrackerParameters()
-        self._maps, self._never_mapped = not settings.localize_only, never_mapped
+        may_map, self._never_mapped = not settings.localize_only, never_mapped
         self.graph = graph or KeyframeGraph()
         self._learner = SensorLearner(parameters.front_end.learning)
         self.shutter = Shutter(parameters.front_end.shutter)
@@ -61,7 +67,7 @@ class CameraTracker:
             self.graph,
             parameters.back_end,
             repeatable,
-            closes_loops=self._maps and settings.loop_closure,
+            closes_loops=may_map and settings.loop_closure,
         )
         self._keyframes = KeyframeSelector(self.graph, parameters)
         self._states = StateMachine(parameters.states)
@@ -79,7 +85,17 @@ class CameraTracker:
             parameters=parameters,
         )
         self._aligner = FrameAligner(method, self._memory, self._foreground, parameters)
+        self._decider = FrameDecider(
+            keyframes=self._keyframes,
+            states=self._states,
+            motion=self.motion,
+            memory=self._memory,
+            foreground=self._foreground,
+            parameters=parameters,
+            may_map=may_map,
+        )
         self._base_hint: Array | None = None
+        self._waiting_instances: Instances | None = None  # that came with a repeated image
         self._last: tuple[Prepared, TrackedFrame] | None = None
 
     @property
@@ -97,7 +113,9 @@ class CameraTracker:
         `model_view` and `instances` are whatever has arrived; neither need be of this frame.
         """
         prepared = self._with_true_mount(prepared)
+        instances, self._waiting_instances = instances or self._waiting_instances, None
         if (repeat := self._as_repeat(prepared)) is not None:
+            self._waiting_instances = instances
             return repeat
         self._follow_back_end()
         self._take_hint(prepared.frame)
@@ -145,6 +163,7 @@ class CameraTracker:
             self.motion.reset(world_from_camera, np.eye(6) * (radius / 3) ** 2)
             self._states.search_near(radius, is_trusted)
             self._memory.forget()
+            self._keyframes.follow(None, self.motion.covariance, covered=1.0)
             self._keyframes.choose(world_from_camera, anywhere=True)
 
     def finish(self) -> None:
@@ -235,95 +254,12 @@ class CameraTracker:
             return None
         return PosedDepth(view.camera, view.depth, view.anchor.in_world(graph.poses))
 
-    def _begin(self, observation: Observation, excluded: Array | None) -> Fix:
-        """The first frame that shows enough defines the map."""
-        fix = Fix.assumed(
-            observation, self._leveller.first_pose(observation.frame, self.sensor), excluded
-        )
-        if self._keyframes.add(observation, fix.static, fix.belief.pose, LinkKind.TRACKED):
-            self.motion.reset(fix.belief.pose, fix.belief.covariance)
-            self._states.began_map(is_first=True)
-            self._foreground.begin_map()
-        return fix
-
     def _decide(self, evidence: Evidence, fix: Fix) -> Fix:
-        """Take the alignment or go on without it; make a keyframe or begin a map if it is time."""
-        inliers = evidence.seed.inliers if evidence.seed else 0
-        if self._states.accepts(
-            fix.agreeing, inliers, fix.belief.position_sigma, self.motion.has_odometry
-        ):
-            self._take(evidence, fix)
-            return fix
-        return self._dead_reckon(evidence, fix.without_evidence())
+        return self._decider.decide(evidence, fix)
 
-    def _take(self, evidence: Evidence, fix: Fix) -> None:
-        motion, states, keyframes = self.motion, self._states, self._keyframes
-        observation, belief, was_lost = evidence.observation, fix.belief, states.is_lost
-        states.aligned(
-            motion.interval, belief.position_sigma, keyframes.scene_depth, motion.has_odometry
-        )
-        if was_lost:
-            keyframes.follow(None, belief.covariance, covered=1.0)
-            motion.reset(belief.pose, belief.covariance)
-            if self.graph.maps[keyframes.active[0]] != self.graph.maps[-1]:
-                states.joined_map()
-            return
-        is_sure = states.state == TrackingState.TRACKING
-        keyframes.follow(se3.relative(motion.pose, belief.pose), belief.covariance, fix.covered)
-        motion.correct(belief, is_sure, fix.cautious)
-        keyframes.revise_first(observation, fix.static, belief.pose)
-        if self._maps and keyframes.is_due(
-            observation.frame.stamp, belief.pose, fix.covered, states.is_tentative
-        ):
-            is_firm = (
-                is_sure
-                and evidence.seed is not None
-                and fix.covered >= self._parameters.keyframes.thin_cover
-            )
-            kind = LinkKind.TRACKED if is_firm or motion.has_odometry else LinkKind.WEAKLY_TRACKED
-            static = self._foreground.left_out(fix.static, observation.frame.depth)
-            if keyframes.add(observation, static, belief.pose, kind) and not motion.has_odometry:
-                states.made_keyframe(self.graph.newest_link_sigma)
-
-    def _dead_reckon(self, evidence: Evidence, fix: Fix) -> Fix:
-        motion, states, observation = self.motion, self._states, evidence.observation
-        before = motion.pose
-        is_clear = len(observation.features) > self._parameters.states.clear_features
-        if motion.has_odometry:  # It has kept the static scores true.
-            static = self._foreground.left_out(fix.static, observation.frame.depth)
-            is_clear &= static_share(observation, static) > self._parameters.states.clear_share
-        else:
-            is_clear = is_clear and self._seeder.is_trackable(observation)
-        states.missed(
-            motion.interval,
-            sigma=evidence.prediction.position_sigma,
-            has_depth=len(observation.samples[1]) > 0,
-            is_clear=is_clear,
-            has_odometry=motion.has_odometry,
-        )
-        if states.is_lost:
-            motion.dead_reckon()
-        else:
-            motion.correct(evidence.prediction, trusted=False)
-        self._keyframes.follow(se3.relative(before, motion.pose), motion.covariance, covered=0.0)
-        return self._begin_new_map(evidence, fix) if self._maps and states.has_timed_out else fix
-
-    def _begin_new_map(self, evidence: Evidence, fix: Fix) -> Fix:
-        motion, observation = self.motion, evidence.observation
-        bridge = self._states.bridge(motion.has_odometry)
-        if bridge == LinkKind.GUESS:
-            self._keyframes.covariance = self._states.guess_covariance
-        if motion.has_odometry:
-            static = self._foreground.left_out(fix.static, observation.frame.depth)
-        else:  # The scores were carried along wrong poses, and mean nothing.
-            fix = Fix.assumed(observation, motion.pose, evidence.excluded)
-            static = fix.static
-            self._memory.forget()
-        if self._keyframes.add(observation, static, motion.pose, bridge):
-            self._states.began_map(is_first=False)
-            self._foreground.begin_map()
-            motion.reset(motion.pose, np.zeros((6, 6)))
-        return fix
+    def _begin(self, observation: Observation, excluded: Array | None) -> Fix:
+        pose = self._leveller.first_pose(observation.frame, self.sensor)
+        return self._decider.begin_first_map(observation, pose, excluded)
 
     def _learn(self, prepared: Prepared, observation: Observation, fix: Fix) -> None:
         frame, learner, pose = prepared.frame, self._learner, self.motion.pose
@@ -352,6 +288,19 @@ class CameraTracker:
             self._back_end.move_map(move)
             self._follow_keyframe(poses)
 
+    def _covariances(self, anchor: Anchored, fix: Fix) -> tuple[Array, Array]:
+        """Of the camera against its anchor, and against the map's origin."""
+        motion = anchor.keyframe_from_pose
+        local = self.motion.covariance + self.sensor.systematic_covariance(
+            motion, self._keyframes.scene_depth
+        )
+        if not fix.has_free_direction:  # The prior's share needs no scaling.
+            local = local * self.graph.error_scale**2
+        inherited = se3.carry_covariance(
+            se3.inverse(motion), self.graph.covariances[anchor.keyframe]
+        )
+        return local, inherited + local + self._states.carried_covariance
+
     def _result(
         self,
         prepared: Prepared,
@@ -361,23 +310,15 @@ class CameraTracker:
         is_keyframe: bool,
     ) -> TrackedFrame:
         graph, states, pose = self.graph, self._states, self.motion.pose
-        anchor = self._keyframes.anchor(pose) if states.is_in_map else None
-        state, local = TrackingState.LOST, self.motion.covariance
-        covariance = states.guess_covariance
-        if anchor is not None:
+        anchor, state = None, TrackingState.LOST
+        local, covariance = self.motion.covariance, states.guess_covariance
+        if states.is_in_map:
+            anchor = self._keyframes.anchor(pose)
             state = states.published_state(
                 is_placed=graph.is_related_to_origin(anchor.keyframe),
                 is_map_loaded=graph.loaded_count > 0,
             )
-            local = local + self.sensor.systematic_covariance(
-                anchor.keyframe_from_pose, self._keyframes.scene_depth
-            )
-            if not fix.has_free_direction:
-                local = local * graph.error_scale**2
-            inherited = se3.carry_covariance(
-                se3.inverse(anchor.keyframe_from_pose), graph.covariances[anchor.keyframe]
-            )
-            covariance = inherited + local + states.carried_covariance
+            local, covariance = self._covariances(anchor, fix)
         return TrackedFrame(
             frame=restore_moving(observation.frame, prepared.frame, fix.static),
             state=state,
