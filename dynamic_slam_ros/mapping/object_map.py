@@ -10,7 +10,7 @@ from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
 from dynamic_slam_ros.support.arrays import Array
-from dynamic_slam_ros.values.results import ObjectState, TrackedScene
+from dynamic_slam_ros.values.results import ObjectState, TrackedFrame, TrackedScene
 from dynamic_slam_ros.vision.regions import dilated
 
 if TYPE_CHECKING:  # It needs torch.
@@ -20,6 +20,7 @@ _MOVING_OBJECT = -4.0  # views against the static map that one view of a moving 
 _SURELY_MOVING = -2.0
 _GHOST_REACH = 0.06  # m round an object's surface, in which the static map's surface is taken as it
 _FOOT = 0.015  # m above its lowest point, below which lies what it stood on
+_BESIDE_A_MOVER, _BESIDE_AT_REST = -0.7, -0.1  # views that a pixel outside its mask is worth
 _RESTING_PER_FRAME = 3  # objects
 
 
@@ -55,7 +56,7 @@ class ObjectMap:
         tracked, self._is_static_frozen = scene.tracked, static is None
         assert tracked.anchor is not None
         absent = {key: self.models[key] for key in scene.absent if key in self.models}
-        present = {state.id: self._model_of(state) for state in scene.objects}
+        present = {state.id: self._model_of(state, tracked) for state in scene.objects}
         self.models = dict(sorted({**absent, **present}.items()))
         for state in scene.objects:
             present[state.id].update(state, tracked.anchor.keyframe, tracked.keyframe_poses)
@@ -108,12 +109,18 @@ class ObjectMap:
                 resting.append((owner, volume, pose))
         resting.sort(key=lambda entry: entry[1].views)
         for owner, volume, pose in moving + resting[:_RESTING_PER_FRAME]:
-            volume.observe(tracked.frame, owners == owner, pose, sensor=tracked.sensor)
+            # At rest its mask has gaps wherever the camera's pose is a little off.
+            beside = _BESIDE_A_MOVER if scene.objects[owner - 1].moving else _BESIDE_AT_REST
+            volume.observe(
+                tracked.frame, owners == owner, pose, sensor=tracked.sensor, beside=beside
+            )
 
-    def _model_of(self, state: ObjectState) -> ObjectModel:
+    def _model_of(self, state: ObjectState, tracked: TrackedFrame) -> ObjectModel:
         if state.id in self.models:
             return self.models[state.id]
-        return ObjectModel(ObjectVolume.for_box(state.box, self.max_depth), state)
+        distance, _ = se3.separation(tracked.world_from_camera, state.world_from_object)
+        noise = tracked.sensor.depth_noise(distance)
+        return ObjectModel(ObjectVolume.for_box(state.box, self.max_depth, noise), state)
 
 
 def _erase_ghost(static: Erasable, surface: Array) -> None:

@@ -12,10 +12,10 @@ from dynamic_slam_ros.vision.depth_view import DepthView
 from dynamic_slam_ros.vision.regions import window_round
 
 _VOXELS_ACROSS = 64
+_LEAST_SIGMAS = 2.0
 _VOXEL_LIMITS = (0.003, 0.02)
 _MOST_DEPTH_VIEWS = 24
 _NEW_ANGLE = np.radians(15.0)
-_BESIDE = -0.5  # views against a voxel that a pixel outside the mask is worth
 _FIRST_VIEWS = 6
 _WORTHWHILE_STEP = 0.04  # of the camera, over its range
 _BETTER = 1.3  # times the pixels of the depth view that it replaces
@@ -28,9 +28,15 @@ class ObjectVolume(Volume):
         self._last: tuple[Array, int] | None = None  # the pose and the pixels of the last view
 
     @staticmethod
-    def for_box(box: Array, max_depth: float) -> "ObjectVolume":
+    def for_box(box: Array, max_depth: float, noise: float = 0.0) -> "ObjectVolume":
+        """Voxels finer than the `noise` of its depth, in metres, would only be carved away."""
         size = np.linalg.norm(box[1] - box[0])
-        return ObjectVolume(float(np.clip(size / _VOXELS_ACROSS, *_VOXEL_LIMITS)), max_depth)
+        return ObjectVolume(
+            float(
+                np.clip(max(float(size) / _VOXELS_ACROSS, _LEAST_SIGMAS * noise), *_VOXEL_LIMITS)
+            ),
+            max_depth,
+        )
 
     def would_gain(self, object_from_camera: Array, pixels: int) -> bool:
         """Whether a view of it at rest, with about this many pixels, is worth fusing."""
@@ -48,9 +54,11 @@ class ObjectVolume(Volume):
         object_from_camera: Array,
         views: float = 1.0,
         sensor: SensorModel = DEFAULT_SENSOR,
+        beside: float = -1.0,
     ) -> None:
+        """A surface outside `mask` counts as `beside` views of the object."""
         window = window_round(mask, margin=8)
-        belonging = np.where(mask[window], np.float32(1), np.float32(_BESIDE))
+        belonging = np.where(mask[window], np.float32(1), np.float32(beside))
         camera, color, depth = (
             frame.camera.cropped(*window),
             frame.color[window],

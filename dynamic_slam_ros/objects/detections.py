@@ -8,6 +8,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.colors import color_histogram, color_likeness
 from dynamic_slam_ros.objects.parameters import DISCOVERY, EXISTENCE, REST
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.arrays import Array
@@ -16,6 +17,7 @@ from dynamic_slam_ros.values.results import UNKNOWN_CLASS, Detection
 from dynamic_slam_ros.vision.planes import dominant_plane
 from dynamic_slam_ros.vision.regions import (
     dilated,
+    eroded,
     fill_holes,
     grow,
     pixel_grid,
@@ -26,6 +28,8 @@ from dynamic_slam_ros.vision.regions import (
 _SAME_PLACE = 0.22  # of an object's radius: how far its other side or a new part may lie from it
 _OVERSIZED = 0.55  # share of a mask; if its object explains less, it may be merged with another
 _OTHER_COLOR = 25  # levels of a channel
+_PERSON_CONTACT = 1.5  # pixels beside a mask, for each pixel of its width
+_LEAST_CORE = 0.3  # share of a mask that lies two pixels within it
 _LEVEL = np.cos(np.radians(20.0))
 
 
@@ -47,8 +51,8 @@ class Region:
     @cached_property
     def area(self) -> float:
         """Square metres, seen head on."""
-        camera, depth = self.frame.frame.camera, self.points[:, 2]
-        return float(np.mean(depth**2)) * np.count_nonzero(self.mask) / (camera.fx * camera.fy)
+        camera, depth = self.frame.frame.camera, self.frame.frame.depth[self.mask]
+        return float(depth @ depth) / (camera.fx * camera.fy)
 
     def may_be_of_class(self, body: RigidObject) -> bool:
         names = {UNKNOWN_CLASS, *body.class_scores} if body.class_scores else None
@@ -87,11 +91,14 @@ def match_detections(frame: Association, bodies: list[RigidObject]) -> Matching:
     shape = len(detected.detections) + 1, max(by_slot, default=0) + 1
     overlaps = _overlaps(detected.labels, frame.owners, frame.frame.depth, shape)
     sizes, owned = overlaps.sum(axis=1).tolist(), overlaps.sum(axis=0).tolist()
+    has_people = any(each.class_name in frame.never_mapped for each in detected.detections)
     strays: list[tuple[int, bool, bool]] = []
     for label in sorted(range(1, shape[0]), key=lambda label: -sizes[label]):
         detection, size = detected.detections[label - 1], sizes[label]
         is_barred = detection.class_name in (*DISCOVERY.supports, *frame.never_mapped)
         if is_barred or size < DISCOVERY.least_detected_pixels:
+            continue
+        if has_people and _is_part_of_a_person(frame, frame.detected_mask(label)):
             continue
         row = overlaps[label].tolist()
         # Those that lie mostly in the mask, or that it lies mostly in; the largest first.
@@ -124,6 +131,21 @@ def match_detections(frame: Association, bodies: list[RigidObject]) -> Matching:
         if not body.id and body.visible and body not in matching.explained:
             body.existence = max(body.existence - EXISTENCE.miss, 0.0)
     return matching
+
+
+def _is_part_of_a_person(frame: Association, mask: Array) -> bool:
+    """A box round a chair is cut out as whoever stands before it. A held thing has other colours."""
+    window = window_round(mask, margin=6)
+    inner, depth, color = mask[window], frame.frame.depth[window], frame.frame.color[window]
+    beside = frame.people[window] & (depth > 0)
+    if not beside.any():
+        return False
+    beside &= grow(inner.view(np.uint8), depth, depth > 0, 6).view(bool) & ~dilated(inner, 1)
+    if np.count_nonzero(beside) < _PERSON_CONTACT * np.sqrt(np.count_nonzero(inner)):
+        return False
+    shade = np.median(color[inner]) / max(np.median(color[beside]), 1)
+    likeness = color_likeness(color_histogram(color, inner), color_histogram(color, beside))
+    return bool(likeness > DISCOVERY.alike_colors and 0.6 < shade < 1.6)
 
 
 def _may_hold(detection: Detection, body: RigidObject) -> bool:
@@ -167,18 +189,29 @@ def without_support(frame: Association, mask: Array) -> Array:
     return trimmed
 
 
+def is_sliver(mask: Array) -> bool:
+    """Such as the rim of a black screen: too little to know a thing by, and so a cause of doubles."""
+    inner = mask[window_round(mask, margin=6)]
+    pixels = np.count_nonzero(inner)
+    if pixels < DISCOVERY.least_detected_pixels:
+        return True
+    return np.count_nonzero(eroded(dilated(inner, 2), 4)) < _LEAST_CORE * pixels
+
+
 def is_bare_patch(frame: Association, mask: Array) -> bool:
     """Whether a mask only shows more of the plane round it, in the same colour."""
     window = window_round(mask, margin=12)
     inner, depth, color = mask[window], frame.frame.depth[window], frame.frame.color[window]
     points = frame.frame.camera.cropped(*window).lift(*pixel_grid(inner), depth)
-    plane = dominant_plane(points[inner], frame.sensor, least_share=0.8)
+    plane = dominant_plane(points[inner], frame.sensor, least_share=0.6)
     if plane is None:
         return False
     ring = dilated(inner, 6) & ~dilated(inner, 1) & (depth > 0)
     level = ring & plane.holds(points, frame.sensor)
     if np.count_nonzero(level) <= 0.4 * np.count_nonzero(ring):
         return False
+    if np.sum(depth[inner] ** 2) > 2 * DISCOVERY.support_area * frame.frame.camera.fx**2:
+        return True  # On a wall, shading changes the colour.
     unlike = np.abs(color[inner] - np.median(color[level], axis=0)).max(axis=1) > _OTHER_COLOR
     return bool(unlike.mean() < 0.2)
 

@@ -16,6 +16,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 
 _SAME_THING = 0.5  # share of the smaller that lies at the larger
 _WELL_KNOWN = 8  # detections
+_MERGE_INTERVAL = SECOND // 10  # between looks at one object for its double
 _MOST_SLOTS = 255
 
 
@@ -28,7 +29,7 @@ class Inventory:
         self.counts: Counter[str] = Counter(objects_evicted=0)
         self._max_count = max_count
         self._refused: set[RigidObject] = set()
-        self._turn = 0
+        self._turn = self._last_turn = 0
 
     def assign_slots(self) -> None:
         """An absent object owns no pixels, and gets a slot only if one is left."""
@@ -82,8 +83,8 @@ class Inventory:
             elif body.existence >= EXISTENCE.confirmed and not self._merge(frame, body):
                 self.confirm(body)
         confirmed = [body for body in self.objects if body.id]
-        if confirmed:
-            self._turn += 1
+        if confirmed and abs(frame.stamp - self._last_turn) > _MERGE_INTERVAL:
+            self._turn, self._last_turn = self._turn + 1, frame.stamp
             self._merge(frame, confirmed[self._turn % len(confirmed)])
         if len(confirmed) > self._max_count:
             self._keep_to_limit()
@@ -125,7 +126,7 @@ def _usefulness(body: RigidObject) -> tuple[bool, int, bool, int, int]:
 def _is_same(frame: Association, body: RigidObject, pose: Array, other: RigidObject) -> bool:
     other_from_body = se3.relative(frame.in_camera(other.anchor), pose)
     small, large = sorted((body, other), key=lambda each: each.model.radius)
-    if math.hypot(*other_from_body[:3, 3].tolist()) > 3 * large.model.radius + 0.2:
+    if math.hypot(*other_from_body[:3, 3].tolist()) > 2 * large.model.radius + 0.15:
         return False
     if not (frame.is_in_this_map(body.anchor) and frame.is_in_this_map(other.anchor)):
         return False
@@ -140,4 +141,5 @@ def _is_same(frame: Association, body: RigidObject, pose: Array, other: RigidObj
         np.linalg.norm(b.model.views[0].object_from_camera[:3, 3]) for b in (body, other)
     )
     drift = REST.sigmas * REST.drift_angle * float(seen_from)
-    return share_near(points, large, drift if is_alike else drift / 2) > _SAME_THING
+    least = _SAME_THING / 3 if body.class_name == other.class_name else _SAME_THING
+    return share_near(points, large, drift if is_alike else drift / 2) > least

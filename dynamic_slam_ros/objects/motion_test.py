@@ -45,7 +45,7 @@ def departure(body: RigidObject, frame: Association, found: Observation, home: H
     fit = nearest if nearest.score > fit.score - REST.clear_gain / 2 else fit
     if not _is_clearly_better(fit, unmoved):
         return 0.0
-    shift = _constrained_shift(model, fit, unmoved, _depth_bend(frame, home))
+    shift = _constrained_shift(model, fit, unmoved, place.bend(frame, home.pose) if place else 0.0)
     drift = math.hypot(tolerance, REST.sigmas * camera_sigma(frame, home.pose, place))
     if place is None:
         return shift / drift
@@ -62,14 +62,6 @@ def _is_clearly_better(fit: Fit, unmoved: Fit) -> bool:
     is_shape_worse = fit.shape_score < unmoved.shape_score - REST.shape_loss
     is_texture_home = unmoved.texture_score > max(0.5, fit.texture_score - REST.context_gain)
     return fit.score > unmoved.score + REST.clear_gain and not (is_shape_worse or is_texture_home)
-
-
-def _depth_bend(frame: Association, home: Home) -> float:
-    """Metres by which its depth may read otherwise, now that it is elsewhere in the image."""
-    now = home.pose[:3, 3]
-    then = se3.inverse(home.place.view.object_from_camera)[:3, 3] if home.place else (0, 0, 1)
-    crossed = math.dist(now[:2] / max(now[2], 0.1), np.divide(then[:2], max(then[2], 0.1)))
-    return frame.sensor.depth_distortion * crossed * float(now[2]) ** 2
 
 
 def is_place_sure(

@@ -49,7 +49,7 @@ class RestParameters:
     alarm: float = 0.15  # share of the probes whose change calls for the motion test
     tests_per_second: float = 10.0  # of all resting objects together
     test_burst: float = 8.0
-    routine_interval: float = 0.4  # s between tests that no alarm has called for
+    routine_interval: float = 0.5  # s between tests that no alarm has called for
     probed_per_frame: int = 8  # objects
 
 

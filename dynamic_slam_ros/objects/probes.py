@@ -57,7 +57,8 @@ class Probes:
             parts.append(np.hstack([points, crop.color[v, u]]))
         return Probes(np.concatenate(parts).astype(np.float32))
 
-    def read(self, frame: Association, camera_from_object: Array) -> Reading:
+    def read(self, frame: Association, camera_from_object: Array, bend: float = 0.0) -> Reading:
+        """Depth may be off by `bend` metres beside its noise."""
         distance, image = max(float(camera_from_object[2, 3]), 0.1), frame.frame
         smear = frame.smear(distance)
         in_view, *counts = _read(
@@ -65,7 +66,7 @@ class Probes:
             (image.depth, image.color),
             image.camera.intrinsics,
             camera_from_object,
-            frame.sensor.depth_noise(distance) + smear / 2,
+            (frame.sensor.depth_noise(distance) + smear / 2, bend),
             1 + int(2 * smear * image.camera.fx / distance),
         )
         shares = (count / max(in_view, 1) for count in counts)
@@ -74,10 +75,15 @@ class Probes:
 
 @brief_kernel
 def _read(
-    rows: Array, images: tuple[Array, Array], focal: Array, pose: Array, noise: float, reach: int
+    rows: Array,
+    images: tuple[Array, Array],
+    focal: Array,
+    pose: Array,
+    errors: tuple[float, float],
+    reach: int,
 ) -> tuple[int, int, int, int, int]:
     """A probe is seen through only if the pixels `reach` away see through it too."""
-    depth, color = images
+    (depth, color), (noise, bend) = images, errors
     in_view, fitting, hidden, through, recolored = 0, 0, 0, 0, 0
     for i in range(len(rows)):
         x, y, z = se3.move(pose, rows[i, 0], rows[i, 1], rows[i, 2])
@@ -104,9 +110,9 @@ def _read(
         ):
             nearest = min(nearest, beside) if beside > 0 else nearest
         # Under a book the table lies hardly further than the noise, but it has another colour.
-        if nearest - z > (1.5 if is_recolored else 4.0) * noise:
+        if nearest - z > (1.5 if is_recolored else 4.0) * noise + bend:
             through += 1
-        elif z - depth[v, u] > 4 * noise:
+        elif z - depth[v, u] > 4 * noise + bend:
             hidden += 1
         else:
             fitting += 1

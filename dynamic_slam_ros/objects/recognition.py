@@ -133,7 +133,7 @@ def _claim(
     is_likely |= is_alike and is_double and is_detected and not body.present
     if not is_likely or size > _AREA_RATIOS[1]:
         return False
-    if size > _AREA_RATIOS[0] and (is_detected or body.present):
+    if size > _AREA_RATIOS[0] and (is_detected or (body.present and body.has_moved)):
         body.sought_since = body.sought_since or frame.stamp
         sought = abs(frame.stamp - body.sought_since) / SECOND
         pose = _placed(body, target, expected)

@@ -18,6 +18,7 @@ from dynamic_slam_ros.values.results import TrackingState
 _LEAST_VISIBLE_PIXELS = 20
 _LONGEST_STEP = 0.2  # s that one frame's evidence stands for
 _PRESSING, _CAUSED = 10.0, 1.0  # urgencies of a test; below both, it is routine
+_LESSON_INTERVAL = 0.2  # s; it doubles with each mask that is learnt from the same side
 _EXPLAINED = 0.6  # share of its mask, below which there is something to learn
 _PAINTED_SHARE = 0.1  # of its probes in view, that must fit for it to own pixels
 _TESTABLE_SHARE = 0.3  # of its probes, that must be in view
@@ -40,7 +41,9 @@ class RestWatch:
             pixels = 0
             if not body.is_missing and body.rest and body.rest.reading.fitting > _PAINTED_SHARE:
                 noise = frame.sensor.depth_noise(float(pose[2, 3]))
-                pixels = body.model.tsdf.paint(images, camera, se3.inverse(pose), noise, body.slot)
+                pixels = body.model.tsdf.paint(
+                    images, camera, (pose, body.model.box), noise, body.slot
+                )
             body.visible = pixels >= _LEAST_VISIBLE_PIXELS
             if body.visible:
                 body.seen = frame.stamp
@@ -76,7 +79,8 @@ class RestWatch:
             return _PRESSING
         waited = abs(frame.stamp - rest.tested) / SECOND
         patience = waited / (waited + 1)
-        is_new = body in matching.labels and waited > 0.4 and matching.explained[body] < _EXPLAINED
+        is_new = body in matching.labels and matching.explained[body] < _EXPLAINED
+        is_new &= waited > _LESSON_INTERVAL * 2**rest.lessons
         if rest.stirred_to is not None:  # A pose that stays a little off must not cost for ever.
             return _PRESSING if abs(frame.stamp - rest.calm) < SECOND else _CAUSED + patience
         if reading.in_view < _TESTABLE_SHARE:
@@ -90,7 +94,8 @@ class RestWatch:
 
     def _probe(self, body: RigidObject, rest: Rest, frame: Association, pose: Array) -> None:
         seconds = min(abs(frame.stamp - rest.probed) / SECOND, _LONGEST_STEP)
-        rest.reading, rest.probed = body.probes.read(frame, pose), frame.stamp
+        bend = min(rest.views[-1].bend(frame, pose), body.model.radius) if rest.views else 0.0
+        rest.reading, rest.probed = body.probes.read(frame, pose, bend), frame.stamp
         is_back = rest.reading.fitting > 0.6 or rest.reading.seen_through < 0.1
         rest.is_vacated = rest.reading.is_empty or (rest.is_vacated and not is_back)
         if not body.present or frame.tracked.state != TrackingState.TRACKING:
@@ -112,7 +117,7 @@ def _split_if_several(frame: Association, body: RigidObject, parts: list[int]) -
         centre = frame.in_camera(body.anchor)[:3, 3]
         regions = (Region(frame, frame.detected_mask(label), None) for label in parts)
         nearest = min(regions, key=lambda part: math.dist(part.points.mean(axis=0), centre))
-        body.become_part(frame, first_mask(frame, nearest.mask))
+        body.begin_again(frame, first_mask(frame, nearest.mask))
 
 
 def _test(follower: Follower, body: RigidObject, rest: Rest, detected: Array | None) -> None:
@@ -183,6 +188,11 @@ def _learn(
     is_new_side = place is None or place.view.angle_to(object_from_camera) > MODEL.new_view_angle
     if detected is None and not (is_new_side and found.fit.is_convincing):
         return
+    if detected is not None and not found.fit.is_convincing and not body.has_moved:
+        mask = first_mask(frame, detected)
+        if Region(frame, mask, None).area > 2 * max(view.area for view in model.views):
+            body.begin_again(frame, mask)  # Its first view showed too little to align to.
+            return
     if not found.fit.is_convincing and rest.reading.seen_through > rest.reading.fitting / 2 + 0.1:
         return
     silhouette = Silhouette.of(body, frame, found.target.crop, pose)
@@ -190,6 +200,7 @@ def _learn(
     if detected is not None or (body.is_pointed_at and not body.has_moved):
         mask = None if detected is None else without_support(frame, detected)
         view = silhouette.learn(body, frame, mask)
+    rest.lessons = 0 if is_new_side else rest.lessons + 1
     if is_new_side or model.views[-1] is view:
         rest.add(frame, view)
     body.last_view = view

@@ -36,6 +36,17 @@ class PlaceView:
     def surroundings(self) -> Samples:
         return self.view.surroundings(self.static)
 
+    def bend(self, frame: Association, camera_from_object: Array) -> float:
+        """Metres by which its depth may read otherwise, now that it is elsewhere in the image."""
+        x, y, z = camera_from_object[:3, 3].tolist()
+        z = max(z, 0.1)
+        return frame.sensor.depth_distortion * math.dist((x / z, y / z), self._ray) * z * z
+
+    @cached_property
+    def _ray(self) -> list[float]:
+        centre = se3.inverse(self.view.object_from_camera)[:3, 3]
+        return (centre[:2] / max(centre[2], 0.1)).tolist()
+
 
 @dataclass
 class Rest:
@@ -47,6 +58,7 @@ class Rest:
     is_vacated: bool = False  # since its probes were seen through, and until they fit again
     probed: int = 0  # stamps
     tested: int = 0
+    lessons: int = 0  # masks that it has learnt from since it showed a new side
     calm: int = 0  # when it last had not stirred
     suspected: int | None = None  # since when the test has said that it moved
     stirred_to: Anchored | None = None  # where that test found it, if that is a little way off
@@ -178,8 +190,8 @@ class RigidObject:
         if self.motion.is_moving:
             self.stirred = frame.stamp
 
-    def become_part(self, frame: Association, mask: Array) -> None:
-        """It has proved to be several things. It keeps its id and its frame, and this `mask`."""
+    def begin_again(self, frame: Association, mask: Array) -> None:
+        """Its model has proved wrong. It keeps its id and its frame, and takes this `mask`."""
         part, pose = RigidObject.from_first_view(frame, mask), frame.in_camera(self.anchor)
         if part is not None:
             view = replace(part.model.views[0], object_from_camera=se3.inverse(pose))

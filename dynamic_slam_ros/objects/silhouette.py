@@ -49,7 +49,10 @@ class Silhouette:
             mask = self._joined(frame, free & self._within_reach(body, moving))
         else:
             inside = frame.on(crop, detected)
-            mask, is_whole = self._within(frame, inside & free), _share(inside, own) > _MOSTLY
+            mask, is_whole = (
+                self._within(frame, inside & free, body.has_moved),
+                _share(inside, own) > _MOSTLY,
+            )
             mask &= dilated(inside, 3) if is_whole else True
         view = View(crop, mask, pose)
         if np.count_nonzero(mask) < _LEAST_PIXELS:
@@ -81,9 +84,11 @@ class Silhouette:
         allowed &= ~frame.on(crop, frame.people)
         return own | grow(eroded(own, 1).view(np.uint8), crop.depth, allowed | own, 100).view(bool)
 
-    def _within(self, frame: Association, detected: Array) -> Array:
-        """A mask is often too large, so what the model knows to be something else stays out."""
-        least = np.where(self.classes == FOREIGN, _IN_FREE_SPACE_ODDS, _DETECTED_ODDS)
+    def _within(self, frame: Association, detected: Array, is_handled: bool) -> Array:
+        """A mask of a handled thing takes in the hand, which is where there was free space."""
+        least = np.where(
+            (self.classes == FOREIGN) & is_handled, _IN_FREE_SPACE_ODDS, _DETECTED_ODDS
+        )
         allowed = self.view.mask | (detected & (self.color_odds > least))
         near = allowed & (self.classes != FAR)
         crop = self.view.crop

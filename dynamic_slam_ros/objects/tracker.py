@@ -15,6 +15,7 @@ from dynamic_slam_ros.objects.detections import (
     Region,
     first_mask,
     is_bare_patch,
+    is_sliver,
     is_support,
     match_detections,
 )
@@ -191,8 +192,7 @@ class ObjectTracker:
             if region.detection is None or not frame.tracked.is_placed or is_support(region):
                 continue
             mask = first_mask(frame, region.mask)
-            is_thing = np.count_nonzero(mask) >= DISCOVERY.least_detected_pixels
-            if not is_thing or is_bare_patch(frame, mask):
+            if is_sliver(mask) or is_bare_patch(frame, mask):
                 continue
             if body := RigidObject.from_first_view(frame, mask):
                 body.detect(region.detection, frame.stamp)

@@ -23,7 +23,6 @@ FAR, UNKNOWN, OWN, FOREIGN = range(4)
 _DISTANCE, _WEIGHT, _BELIEF = range(3)
 _MOST_WEIGHT, _MOST_BELIEF, _LEAST_BELIEF = 30.0, 6.0, -3.0  # views
 _RIM = 3  # pixels round a mask or a depth edge, in which nothing is sure
-_INSET = MODEL.margin_voxels // 2  # voxels at the border that hold no surface
 
 
 class Tsdf:
@@ -73,14 +72,19 @@ class Tsdf:
         return _classify(self._voxels, depth, camera.intrinsics, pose, self.voxel_size, tolerance)
 
     def paint(
-        self, images: tuple[Array, Array], camera: Camera, pose: Array, noise: float, owner: int
+        self,
+        images: tuple[Array, Array],
+        camera: Camera,
+        placed: tuple[Array, Array],
+        noise: float,
+        owner: int,
     ) -> int:
         """Quickly: give `owner` the unowned pixels on the surface, and count them.
 
-        `images` are the owners and the depth, and `pose` is an `object_from_camera`.
+        `images` are the owners and the depth; `placed` is `camera_from_object` and the object's box.
         """
-        scales = self.voxel_size, self.voxel_size + 2 * noise
-        return _paint(self._voxels, self._first, images, camera.intrinsics, pose, scales, owner)
+        scales = self.voxel_size, self.voxel_size + 3 * noise
+        return _paint(self._voxels, self._first, images, camera.intrinsics, placed, scales, owner)
 
     def _grid_from(self, object_from_camera: Array) -> Array:
         """The grid's frame has its origin at the centre of the least voxel."""
@@ -210,43 +214,37 @@ def _paint(
     first: Array,
     images: tuple[Array, Array],
     focal: Array,
-    pose: Array,
+    placed: tuple[Array, Array],
     scales: tuple[float, float],
     owner: int,
 ) -> int:
-    (owners, depth), (voxel_size, tolerance) = images, scales
-    nx, ny, nz = voxels.shape[:3]
-    back, inset = se3.inverse(pose), _INSET
+    (owners, depth), (pose, box), (voxel_size, tolerance) = images, placed, scales
     left, right, top, bottom, near, far = 1e9, -1e9, 1e9, -1e9, 1e9, 0.0
     for corner in range(8):
-        x, y, z = se3.move(
-            back,
-            (first[0] + (nx - inset if corner & 1 else inset)) * voxel_size,
-            (first[1] + (ny - inset if corner & 2 else inset)) * voxel_size,
-            (first[2] + (nz - inset if corner & 4 else inset)) * voxel_size,
-        )
+        x, y, z = se3.move(pose, box[corner & 1, 0], box[corner >> 1 & 1, 1], box[corner >> 2, 2])
         near, far, z = min(near, z), max(far, z), max(z, 0.05)
         column, row = x / z * focal[0] + focal[2], y / z * focal[1] + focal[3]
-        left, right, top, bottom = (
-            min(left, column),
-            max(right, column),
-            min(top, row),
-            max(bottom, row),
-        )
-    grid = (pose[:3] / voxel_size).astype(np.float32)
+        left, right = min(left, column), max(right, column)
+        top, bottom = min(top, row), max(bottom, row)
+    grid = (se3.inverse(pose)[:3] / voxel_size).astype(np.float32)
     for axis in range(3):
         grid[axis, 3] -= first[axis]
-    count, low, high = 0, np.float32(max(near, 0.05)), np.float32(far)
-    for v in range(max(int(top), 0), min(int(bottom) + 1, depth.shape[0])):
+    nx, ny, nz = voxels.shape[:3]
+    count, low, high = 0, np.float32(max(near - tolerance, 0.05)), np.float32(far + tolerance)
+    # One look into the volume serves a square of four pixels, as far as their depths agree.
+    for v in range(max(int(top) - 1, 0) & ~1, min(int(bottom) + 2, depth.shape[0] - 1), 2):
         down = (np.float32(v) - focal[3]) / focal[1]
-        for u in range(max(int(left), 0), min(int(right) + 1, depth.shape[1])):
+        for u in range(max(int(left) - 1, 0) & ~1, min(int(right) + 2, depth.shape[1] - 1), 2):
             d = depth[v, u]
-            if owners[v, u] or not low < d < high:
+            if not low < d < high:
                 continue
             a, b, c = se3.move(grid, (np.float32(u) - focal[2]) / focal[0] * d, down * d, d)
-            if 0 <= a < nx and 0 <= b < ny and 0 <= c < nz:
-                i, j, k = int(a), int(b), int(c)
-                if _is_known(voxels, i, j, k) and abs(voxels[i, j, k, _DISTANCE]) < tolerance:
-                    owners[v, u] = owner
-                    count += 1
+            if not (0 <= a < nx and 0 <= b < ny and 0 <= c < nz):
+                continue
+            i, j, k = int(a), int(b), int(c)
+            if voxels[i, j, k, _WEIGHT] > 0 and abs(voxels[i, j, k, _DISTANCE]) < tolerance:
+                for line, place in ((v, u), (v, u + 1), (v + 1, u), (v + 1, u + 1)):
+                    if owners[line, place] == 0 and abs(depth[line, place] - d) < tolerance:
+                        owners[line, place] = owner
+                        count += 1
     return count

@@ -13,7 +13,8 @@ _MOST_PIXELS = 6000  # of the box; a larger one is subsampled
 _RING = 0.2  # of the box's sides: the surroundings that show what is not the thing
 _SUPPORT_SHARE = 0.25  # of the ring, that a plane must hold
 _FLAT_SHARE = 0.2  # of the box; if less stands out from the support, the thing is flat
-_LEAST_SHARE = 0.12  # of the box
+_OTHER_SHADE = 40  # grey levels
+_LEAST_SHARE = 0.15  # of the box
 _ENCLOSED = 0.85  # share of a surface that lies in the box, if it is a part of the thing
 
 
@@ -50,10 +51,11 @@ def cut_out(
     is_flat = centrality[thing].sum() < _FLAT_SHARE * centrality[depth > 0].sum()
     if is_flat:
         thing |= support & inside
-    if centrality[thing].sum() < _LEAST_SHARE * centrality.sum():
-        return mask  # A black screen gives no depth, and what has some is then something else.
+    color = np.ascontiguousarray(frame.color[rows, columns])
+    is_scant = centrality[thing].sum() < _LEAST_SHARE * centrality.sum()
+    if is_scant or _is_beside_a_void(thing, depth == 0, color, off_centre < 0.6):
+        return mask
     if by_color and (is_flat or not is_apart):
-        color = np.ascontiguousarray(frame.color[rows, columns])
         core = eroded(thing, 1) & (off_centre < (0.4 if is_flat else 0.7))
         thing = _grab_cut(color, thing | (inside & (depth == 0)), core)
 
@@ -61,6 +63,13 @@ def cut_out(
     region = mask[rows.start : rows.stop, columns.start : columns.stop]
     region[:] = enlarged[: region.shape[0], : region.shape[1]]
     return mask
+
+
+def _is_beside_a_void(thing: Array, void: Array, color: Array, middle: Array) -> bool:
+    """Something black may give no depth. What has some, in another colour, is then not it."""
+    if not thing.any() or np.count_nonzero(void & middle) <= np.count_nonzero(thing & middle):
+        return False
+    return bool(abs(np.median(color[thing]) - np.median(color[void & middle])) > _OTHER_SHADE)
 
 
 def _support(points: Array, inside: Array, sensor: SensorModel) -> Array:
