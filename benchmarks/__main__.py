@@ -18,6 +18,7 @@ _SUITES = (
     "clocks",
     "robot_body",
     "objects",
+    "real_objects",
     "learned_tracking",
     "completion",
     "speed",

@@ -51,6 +51,14 @@ def real_time(bench: Bench) -> None:
         "%",
         at_least=99,
     )
+    _observe("real_time", bench.bonn, out, "segmentation.backend=hub")
+    bench.report(
+        "... frames with a pose with `hub`",
+        100 * len(ours.trajectory()) / length,
+        "%",
+        at_least=95,
+        beside=f"ATE {ours.ate_cm:.2f} cm",
+    )
 
 
 def faults(bench: Bench) -> None:

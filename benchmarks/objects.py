@@ -1,5 +1,7 @@
 """Object poses, identities and meshes; and segmentation on the crowd."""
 
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +13,24 @@ from benchmarks.bench import Bench, Result, opened
 from benchmarks.variations import with_thing
 from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.evaluation import metrics
+from dynamic_slam_ros.evaluation.object_quality import in_camera
 from dynamic_slam_ros.geometry import se3, shapes
 from dynamic_slam_ros.geometry.trajectory import Trajectory
+from dynamic_slam_ros.objects.settings import ObjectSettings
+from dynamic_slam_ros.objects.tracker import ObjectTracker
 from dynamic_slam_ros.pipeline import Pipeline
-from dynamic_slam_ros.simulation import scenes
-from dynamic_slam_ros.simulation.scene import Material, Part, Thing
+from dynamic_slam_ros.segmentation.segmenter import PacedSegmenter
+from dynamic_slam_ros.segmentation.user_masks import FileMasks
+from dynamic_slam_ros.simulation import scenes, tabletop
+from dynamic_slam_ros.simulation.scene import ROUGH_MASKS, MaskFaults, Material, Part, Thing
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.vision.regions import resize_labels
 
 
 def measure(bench: Bench) -> None:
     six_objects(bench)
+    plain_mug(bench)
+    resting_cost(bench)
     on_real_images(bench)
     segmentation(bench)
 
@@ -67,6 +76,51 @@ def six_objects(bench: Bench) -> None:
         beside=f"hidden for up to {max(hidden):.1f} s",
     )
     bench.report("... worst mean surface error", max(surfaces), "cm", at_most=0.5)
+
+
+def plain_mug(bench: Bench) -> None:
+    shares, positions, rotations = [], [], []
+    for seed in range(bench.seeds):
+        bag = bench.simulated("tumble", tabletop.tumble, seed)
+        result, truth = bench.run(bag, *masks_of(bag)), opened(bag).ground_truth()
+        track = result.trajectory("objects/1/trajectory.txt")
+        camera = metrics.match(result.trajectory(), truth["camera"])
+        errors = metrics.object_errors(metrics.match(track, truth["mug"]), camera)
+        shares.append(100 * len(track) / opened(bag).length)
+        positions.append(100 * errors.position)
+        rotations.append(np.degrees(errors.rotation))
+    bench.report(
+        "A plain mug in a hand, with rough masks, frames under one id",
+        min(shares),
+        "%",
+        at_least=90,
+        beside=f"RMSE {max(positions):.1f} cm and {max(rotations):.0f} degrees",
+    )
+
+
+def resting_cost(bench: Bench) -> None:
+    """The object tracker alone, with masks at 5 Hz, once it has entered all that it will."""
+    for name, faults, limit in (("usual", MaskFaults(), 1.0), ("rough", ROUGH_MASKS, None)):
+        bag = bench.simulated(
+            f"clutter_{name}",
+            lambda rng, faults=faults: replace(tabletop.clutter(rng), mask_faults=faults),  # type: ignore[misc]
+        )
+        recording, masks = opened(bag), FileMasks(bag / "masks", {})
+        pipeline = Pipeline(Config().updated({"objects.max_count": 0}), PacedSegmenter(masks, 5))
+        frames = [scene.tracked for scene in pipeline.process(recording.frames())]
+        tracker, seconds = ObjectTracker(ObjectSettings()), []
+        for frame in frames:
+            start = time.thread_time()
+            count = len(tracker.track(frame).objects)
+            seconds.append(time.thread_time() - start)
+        later = 1000 * np.array(seconds[len(seconds) // 2 :])
+        bench.report(
+            f"Twenty things at rest with {name} masks, CPU time a frame",
+            later.mean(),
+            "ms",
+            at_most=limit,
+            beside=f"median {np.median(later):.2f}, {count} objects",
+        )
 
 
 def on_real_images(bench: Bench) -> None:
@@ -139,11 +193,6 @@ def longest_track_in_camera(
     result: Result, truth: dict[str, Trajectory], name: str
 ) -> tuple[str, metrics.Matched]:
     """Its id and its poses; in the camera's frame, which leaves out the camera's own error."""
-
-    def in_camera(body: Trajectory, camera: Trajectory) -> Trajectory:
-        both = metrics.match(body, camera)
-        return Trajectory(both.stamps.tolist(), list(np.linalg.inv(both.truth) @ both.estimate))
-
     objects = result.summary["objects"]
     identity = max(objects, key=lambda key: objects[key]["poses"])
     track = in_camera(result.trajectory(f"objects/{identity}/trajectory.txt"), result.trajectory())

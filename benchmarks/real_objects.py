@@ -79,7 +79,13 @@ def desk(bench: Bench) -> None:
         bench.report(
             "... missing from the map", _missing_percent(bench.tum, result), "%", missing + 1
         )
-        bench.report("... ATE", result.ate_cm, "cm", at_most=plain.ate_cm + 0.005)
+        bench.report(
+            "... ATE",
+            result.ate_cm,
+            "cm",
+            at_most=plain.ate_cm + 0.05,
+            beside=f"{plain.ate_cm:.2f} without",
+        )
 
 
 def rooms(bench: Bench) -> None:

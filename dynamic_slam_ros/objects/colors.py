@@ -6,6 +6,8 @@ import numpy as np
 from dynamic_slam_ros.objects.parameters import MODEL
 from dynamic_slam_ros.support.arrays import Array
 
+FOREIGN_ODDS = -2.5  # log odds, below which a pixel is not the object's, wherever it lies
+
 _BINS = 8  # in each channel
 _UNSEEN_SHARE = 0.002  # that a colour is taken to have where it was never seen
 _FULL_COUNT = 300  # pixels; fewer than these count for less
@@ -44,6 +46,10 @@ class ColorModel:
         """(H, W) for the object. A colour that neither has shown gives 0."""
         own, foreign = np.log(self._histograms + np.float32(_UNSEEN_SHARE))
         return cv2.blur((own - foreign).take(_bins(color)), _SMOOTHING)
+
+    def is_familiar(self, color: Array) -> Array:
+        """(H, W): whether the object has shown the colours round each pixel."""
+        return cv2.blur(self._histograms[0].take(_bins(color)), _SMOOTHING) > 2 * _UNSEEN_SHARE
 
 
 def _bins(color: Array) -> Array:

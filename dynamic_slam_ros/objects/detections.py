@@ -134,7 +134,7 @@ def match_detections(frame: Association, bodies: list[RigidObject]) -> Matching:
 
 
 def _is_part_of_a_person(frame: Association, mask: Array) -> bool:
-    """A box round a chair is cut out as whoever stands before it. A held thing has other colours."""
+    """A box round a chair is cut out as whoever stands before it. A held thing is unlike them."""
     window = window_round(mask, margin=6)
     inner, depth, color = mask[window], frame.frame.depth[window], frame.frame.color[window]
     beside = frame.people[window] & (depth > 0)
@@ -190,7 +190,7 @@ def without_support(frame: Association, mask: Array) -> Array:
 
 
 def is_sliver(mask: Array) -> bool:
-    """Such as the rim of a black screen: too little to know a thing by, and so a cause of doubles."""
+    """Such as the rim of a black screen: too little to know a thing by, so a cause of doubles."""
     inner = mask[window_round(mask, margin=6)]
     pixels = np.count_nonzero(inner)
     if pixels < DISCOVERY.least_detected_pixels:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dynamic_slam_ros.objects.association import Association
 from dynamic_slam_ros.objects.candidates import Candidate, moving_part
 from dynamic_slam_ros.objects.detections import Region
 from dynamic_slam_ros.objects.following import Follower
@@ -12,6 +13,7 @@ from dynamic_slam_ros.objects.recognition import claim_for_missing
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.vision.regions import dilated
 
 _MOST_CANDIDATES = 2
 _PAUSE = SECOND // 3  # between candidates: in a crowd every one fails, at a cost
@@ -61,6 +63,7 @@ class Discovery:
             return
         self._last_candidate = frame.stamp
         if (body := RigidObject.from_first_view(frame, region.mask, is_whole=False)) and body.rest:
+            _learn_other_parts(frame, body)
             self._candidates.append(Candidate(body, body.rest.views[0], body.probes))
             body.observe(frame, frame.in_camera(body.anchor))
 
@@ -81,3 +84,12 @@ class Discovery:
                 body.has_moved = True
                 self._inventory.admit(body)
         return verdict is None
+
+
+def _learn_other_parts(frame: Association, body: RigidObject) -> None:
+    """What moves beside it, beyond a fold, is what holds it. Those colours are not its own."""
+    (view,) = body.model.views
+    crop, distance = view.crop, np.linalg.norm(view.object_from_camera[:3, 3])
+    near = (crop.depth > 0) & (np.abs(crop.depth - distance) < 2 * body.model.radius)
+    others = near & frame.on(crop, frame.moving) & ~dilated(view.mask, 6)
+    body.model.colors.learn(crop.color, view.mask, others)

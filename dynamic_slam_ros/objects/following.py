@@ -7,6 +7,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.colors import FOREIGN_ODDS
 from dynamic_slam_ros.objects.crop import Crop
 from dynamic_slam_ros.objects.model import Model
 from dynamic_slam_ros.objects.parameters import FOLLOWING
@@ -73,12 +74,16 @@ class Follower:
         if crop is None:
             return None
         slack = margin * model.pixel_size
-        region = (crop.depth > points[:, 2].min() - slack) & (
+        near = region = (crop.depth > points[:, 2].min() - slack) & (
             crop.depth < points[:, 2].max() + slack
         )
         if (detected := self._detected(model, poses[0])) is not None:
-            region &= frame.on(crop, detected)
-        return Target(crop, frame.sensor, region, model.pixel_size, model.radius)
+            region = near & frame.on(crop, detected)
+        foreign = None
+        if body.has_moved:  # A hand is as near as what it holds, and may be as round.
+            foreign = near & (model.colors.log_odds(crop.color) < FOREIGN_ODDS)
+            region = region & ~foreign
+        return Target(crop, frame.sensor, region, model.pixel_size, model.radius, foreign)
 
     def register(self, model: Model, target: Target, guess: Array) -> Observation:
         views = model.nearest_views(guess, 2)

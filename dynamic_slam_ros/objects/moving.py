@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
-from dynamic_slam_ros.objects.following import Follower, Observation
+from dynamic_slam_ros.objects.colors import FOREIGN_ODDS
+from dynamic_slam_ros.objects.following import Follower, Observation, centred
 from dynamic_slam_ros.objects.parameters import DISCOVERY, EXISTENCE, FOLLOWING, MODEL
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.objects.silhouette import Silhouette
+from dynamic_slam_ros.objects.views import View
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
+from dynamic_slam_ros.vision.regions import eroded
 
 _UNBROKEN = 0.25  # s out of sight, after which a merely plausible fit no longer finds it
 _SCORE_MEMORY = 0.7  # share of its usual score that outlasts a frame
@@ -35,7 +39,8 @@ def locate_mover(follower: Follower, body: RigidObject) -> Located | None:
         found = follower.follow(body, body.motion.guesses(frame, body.anchor))
         seconds, body.sought = abs(frame.stamp - body.sought) / SECOND, frame.stamp
         if found is None or not (found.fit.is_plausible if is_unbroken else found.fit.is_sure):
-            found = None
+            found = _by_color(follower, body, found) if found and is_unbroken else None
+        if found is None:
             _miss(frame, body, lost_for, min(seconds, _LONGEST_STEP))
     if found is None:
         return None
@@ -58,26 +63,54 @@ def learn_mover(
     frame: Association, body: RigidObject, located: Located, detected: Array | None
 ) -> None:
     """Fuse the frame if it is due and sound, and let the object rest if it has kept still."""
-    found, silhouette, model = located.found, located.silhouette, body.model
-    awaits_mask = (
-        detected is None
-        and body.detections
-        and (abs(frame.stamp - body.detected) < FOLLOWING.mask_patience * SECOND)
-    )
-    is_new = model.is_new_direction(silhouette.view.object_from_camera)
-    is_due = abs(frame.stamp - body.fused) >= MODEL.fusion_interval * SECOND
-    is_young = not (body.id or body.detections) and abs(frame.stamp - body.born) < SECOND // 2
-    is_sound = found.fit.agreement > 0.8 and found.fit.seen_share > 0.35 or found.fit.fitting > 400
-    if (
-        (is_new or is_due or body.is_growing)
-        and not awaits_mask
-        and not is_young
-        and (is_sound or detected is not None)
+    if _is_fusion_due(frame, body, located, detected) and (
+        detected is not None or _is_sound(located)
     ):
-        body.last_view = silhouette.learn(body, frame, detected)
-        frame.claim(body.slot, found.target.crop, body.last_view.mask)
+        body.last_view = located.silhouette.learn(body, frame, detected)
+        frame.claim(body.slot, located.found.target.crop, body.last_view.mask)
     if body.id and abs(frame.stamp - body.stirred) > FOLLOWING.settling_time * SECOND:
         body.settle(frame)
+
+
+def _is_fusion_due(
+    frame: Association, body: RigidObject, located: Located, detected: Array | None
+) -> bool:
+    def since(stamp: int) -> float:
+        return abs(frame.stamp - stamp) / SECOND
+
+    if detected is None and body.detections and since(body.detected) < FOLLOWING.mask_patience:
+        return False  # The next mask will say better.
+    if not (body.id or body.detections) and since(body.born) < DISCOVERY.rigid_time / 2:
+        return False  # Most candidates fail before they would gain by it.
+    is_new = body.model.is_new_direction(located.silhouette.view.object_from_camera)
+    return is_new or body.is_growing or since(body.fused) >= MODEL.fusion_interval
+
+
+def _is_sound(located: Located) -> bool:
+    """Colour may vouch for a poor fit, or a model that is partly wrong would never be mended."""
+    fit, silhouette = located.found.fit, located.silhouette
+    if fit.seen_share < FOLLOWING.sound_seen_share and not fit.is_plentiful:
+        return False
+    odds = silhouette.color_odds[silhouette.view.mask]
+    return fit.agreement > FOLLOWING.sound_agreement or (
+        len(odds) > 0 and odds.mean() > -FOREIGN_ODDS
+    )
+
+
+def _by_color(follower: Follower, body: RigidObject, failed: Observation) -> Observation | None:
+    """A thing that no detector knows may turn a side that its model lacks. Its colours carry on."""
+    frame, model, target = follower.frame, body.model, failed.target
+    if not body.is_pointed_at:
+        return None
+    crop = target.crop
+    own = target.region & frame.on(crop, frame.moving) & ~frame.of_others(crop, body.slot)
+    own &= eroded(model.colors.log_odds(crop.color) > -FOREIGN_ODDS, 1)
+    if crop.facing_area(own) < FOLLOWING.least_seen_share * max(view.area for view in model.views):
+        return None
+    pose = centred(model, crop, own, failed.pose)
+    view = View(crop, own, se3.inverse(pose))
+    model.learn(view, frame.sensor, is_whole=False, keep=True)
+    return Observation(target, target.judge(model.samples([view]), pose))
 
 
 def _miss(frame: Association, body: RigidObject, lost_for: float, seconds: float) -> None:

@@ -26,6 +26,8 @@ class FollowingParameters:
     search_margin: int = 44  # the same, when the prediction has failed
     least_seen_share: float = 0.22  # of the surface that faces the camera
     least_agreement: float = 0.65  # fitting samples, over those and the ones seen through
+    sound_seen_share: float = 0.35  # the same two, for a frame to be fused without a mask
+    sound_agreement: float = 0.8
     usual_score_share: float = 0.85  # a fit below this share of the usual one is doubted
     velocity_window: float = 0.5  # s
     longest_coast: float = 5.0  # s for which a hidden object is taken to keep turning

@@ -10,6 +10,7 @@ from dynamic_slam_ros.objects.detections import without_support
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.vision.cut_out import cut_out
+from dynamic_slam_ros.vision.planes import dominant_plane
 from dynamic_slam_ros.vision.regions import creases, dilated, grow, pixel_grid
 
 _CLICK_REACH = 0.05  # m from a point to the surface that it means
@@ -36,7 +37,7 @@ def mask_at_point(frame: Association, point: Array) -> Array:
     image = frame.frame
     points = image.camera.lift(*pixel_grid(image.depth), image.depth)
     apart = np.where(image.depth > 0, np.linalg.norm(points - point, axis=2), np.inf)
-    smooth = (image.depth > 0) & ~creases(image.depth, image.camera, frame.sensor, reach=2)
+    smooth = (image.depth > 0) & ~creases(image.depth, image.camera, frame.sensor)
     nearest = np.where(smooth, apart, np.inf)
     if not nearest.min() <= _CLICK_REACH + 3 * frame.sensor.depth_noise(float(point[2])):
         raise InputError("The camera sees no surface at that point. Point at something in view.")
@@ -44,6 +45,9 @@ def mask_at_point(frame: Association, point: Array) -> Array:
     if owner := frame.owners.flat[nearest.argmin()]:
         return frame.owners == owner
     within = apart < _LARGEST_CLICKED
+    support = dominant_plane(points[within], frame.sensor, least_share=0.3)
+    if support is not None and not support.holds(points, frame.sensor).flat[nearest.argmin()]:
+        smooth &= ~support.holds(points, frame.sensor)  # A fold at its foot may have gaps.
     mask = grow(seed, image.depth, smooth & within, sum(image.depth.shape)).view(bool)
     rim = dilated(mask, 1) & ~mask
     if np.count_nonzero(rim & smooth & ~within) > 0.1 * np.count_nonzero(rim):

@@ -57,8 +57,12 @@ class Fit:
         return self.fitting / max(self.fitting + self.seen_through, 1)
 
     @property
+    def is_plentiful(self) -> bool:
+        return self.fitting > _PLENTY
+
+    @property
     def is_plausible(self) -> bool:
-        is_enough = self.seen_share > FOLLOWING.least_seen_share or self.fitting > _PLENTY
+        is_enough = self.seen_share > FOLLOWING.least_seen_share or self.is_plentiful
         return (
             self.fitting >= _LEAST_SAMPLES
             and is_enough
@@ -90,6 +94,11 @@ class Target:
     region: Array  # the pixels that may be the object
     pixel_size: float  # m
     radius: float  # m, of the object
+    foreign: Array | None = None  # pixels at its depth that have the colours of something else
+
+    @cached_property
+    def _depth(self) -> Array:
+        return self.crop.depth if self.foreign is None else self.crop.depth * ~self.foreign
 
     @cached_property
     def depth_noise(self) -> float:
@@ -104,7 +113,7 @@ class Target:
             (1, 3.0, max(0.4 * self.radius, 8 * noise), 6),
             (0, 1.0, 5 * noise, 6),
         ):
-            images = self.crop.depth, self.crop.contrast[level], self._distance_to_region
+            images = self._depth, self.crop.contrast[level], self._distance_to_region
             scales = widening * noise, gate, self.pixel_size, self.radius, *self._texture_noise
             pose = _align(
                 (samples.surface[:: 1 + level].copy(), samples.texture[level]),
@@ -119,7 +128,7 @@ class Target:
     def judge(self, samples: Samples, camera_from_object: Array) -> Fit:
         facing, fitting, hidden, through, *scores = _judge(
             (samples.surface, samples.texture[0]),
-            (self.crop.depth, self.crop.contrast[0]),
+            (self._depth, self.crop.contrast[0]),
             self.crop.camera.intrinsics,
             camera_from_object,
             self.depth_noise,

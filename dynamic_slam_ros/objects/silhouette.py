@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
+from dynamic_slam_ros.objects.colors import FOREIGN_ODDS
 from dynamic_slam_ros.objects.crop import Crop
 from dynamic_slam_ros.objects.parameters import MODEL
 from dynamic_slam_ros.objects.rigid_object import RigidObject
@@ -15,7 +16,7 @@ from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.vision.regions import creases, dilated, eroded, grow
 
 # Log odds by colour, below which a pixel is not the object's.
-_ON_SURFACE_ODDS, _DETECTED_ODDS, _JOINING_ODDS, _IN_FREE_SPACE_ODDS = -2.5, -2.0, -0.7, 0.7
+_DETECTED_ODDS, _JOINING_ODDS, _IN_FREE_SPACE_ODDS = -2.0, -0.7, 0.7
 _MOSTLY = 0.7
 _LEAST_PIXELS = 60
 
@@ -35,7 +36,7 @@ class Silhouette:
         tolerance = 2.5 * frame.sensor.depth_noise(float(pose[2, 3])) + model.pixel_size
         classes = model.tsdf.classify(crop.camera, crop.depth, object_from_camera, tolerance)
         odds = model.colors.log_odds(crop.color)
-        own = (classes == OWN) & (odds > _ON_SURFACE_ODDS)
+        own = (classes == OWN) & (odds > FOREIGN_ODDS)
         return Silhouette(View(crop, own, object_from_camera), classes, odds)
 
     def learn(self, body: RigidObject, frame: Association, detected: Array | None) -> View:
@@ -67,14 +68,16 @@ class Silhouette:
         return view
 
     def _within_reach(self, body: RigidObject, moving: Array) -> Array:
-        """A mask tells about how large a thing is. Without one, all that moves may be it."""
+        """A mask tells about how large a thing is. Without one, its colours must do."""
         crop, (centre, radius) = self.view.crop, body.model.vouched
         v, u = np.ogrid[: crop.camera.height, : crop.camera.width]
         x, y, z = se3.transform(se3.inverse(self.view.object_from_camera), centre).tolist()
         across = ((u - crop.camera.cx) / crop.camera.fx).astype(np.float32) * crop.depth - x
         down = ((v - crop.camera.cy) / crop.camera.fy).astype(np.float32) * crop.depth - y
         near = across**2 + down**2 + (crop.depth - z) ** 2 < (MODEL.reach * radius) ** 2
-        return near if body.detections or body.is_pointed_at else near | moving
+        if body.detections or body.is_pointed_at:
+            return near
+        return near | (moving & body.model.colors.is_familiar(crop.color))
 
     def _joined(self, frame: Association, free: Array) -> Array:
         """What continues the surface with no fold, into space that was never seen empty."""

@@ -81,7 +81,7 @@ class Tsdf:
     ) -> int:
         """Quickly: give `owner` the unowned pixels on the surface, and count them.
 
-        `images` are the owners and the depth; `placed` is `camera_from_object` and the object's box.
+        `images` are the owners and the depth; `placed` is `camera_from_object` and its box.
         """
         scales = self.voxel_size, self.voxel_size + 3 * noise
         return _paint(self._voxels, self._first, images, camera.intrinsics, placed, scales, owner)

@@ -39,19 +39,21 @@ def create_segmenter(
     if backend == "auto" and not settings.path:
         return _best_available(settings, on_download)
     if backend in ("auto", "maskrcnn"):
-        return _Paced(_mask_rcnn(settings, on_download), settings.rate)
+        return PacedSegmenter(_mask_rcnn(settings, on_download), settings.rate)
     if backend == "hub":
-        return _Paced(_hub(settings, on_download), settings.rate)
+        return PacedSegmenter(_hub(settings, on_download), settings.rate)
     path = _given_path(settings)
     if backend == "litert":
         require("litert", "ai_edge_litert")
         from dynamic_slam_ros.segmentation.litert import LiteRtSegmenter
 
-        return _Paced(LiteRtSegmenter(path), settings.rate)
+        return PacedSegmenter(LiteRtSegmenter(path), settings.rate)
     return FileMasks(path, image_names) if backend == "files" else TopicMasks(path)
 
 
-class _Paced:
+class PacedSegmenter:
+    """Runs a network at no more than `rate` Hz of the frames' stamps."""
+
     def __init__(self, network: Segmenter, rate: float) -> None:
         self._network, self._interval = network, 0.97 * SECOND / rate
         self._last: int | None = None
@@ -74,7 +76,7 @@ def _best_available(
             reasons.append(str(error))
             continue
         _log.warning(" ".join([f"Segmenting with {name}.", *reasons]))
-        return _Paced(network, settings.rate)
+        return PacedSegmenter(network, settings.rate)
     _log.warning("Segmenting by motion only. %s", " ".join(dict.fromkeys(reasons)))
     return None
 

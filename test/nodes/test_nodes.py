@@ -7,17 +7,24 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+import cv2
+import numpy as np
 import pytest
 
 from dynamic_slam_ros.evaluation import metrics
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.map_file import check_map
 from dynamic_slam_ros.replay import ros_environment
+from dynamic_slam_ros.simulation import tabletop
+from dynamic_slam_ros.simulation.recorder import film
+from dynamic_slam_ros.simulation.renderer import Renderer
+from dynamic_slam_ros.simulation.scene import standing_at
 from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.transport.dds_profiles import LARGE_IMAGE_PROFILE
-from helpers import against_truth, opened, summary_in, write_folder
+from helpers import against_truth, opened, small, summary_in, write_folder
 
 
 @pytest.fixture
@@ -62,8 +69,8 @@ def replay_command(path, out):
     ]
 
 
-def scenario(name, bag, out, environment, *prefix):
-    script = Path(__file__).with_name("node_scenarios.py")
+def scenario(name, bag, out, environment, *prefix, script="node_scenarios.py"):
+    script = Path(__file__).with_name(script)
     search_path = os.pathsep.join([str(script.parents[1]), environment["PYTHONPATH"]])
     environment = {**environment, "PYTHONPATH": search_path}
     subprocess.run(
@@ -106,6 +113,18 @@ def test_ctrl_c_during_the_replay_of_a_folder_saves(people_scene, people_shots, 
 )
 def test_the_graph(name, robot_bag, tmp_path, environment):
     scenario(name, robot_bag, tmp_path, environment)
+
+
+def test_pointing_at_things(tmp_path, environment):
+    scene = small(tabletop.tidy(np.random.default_rng(0)), seconds=1, rate=15)
+    scene = replace(scene, camera_motion=standing_at(scene.camera_motion(0)))
+    shots = list(film(scene, np.random.default_rng(0)))
+    shots = [replace(shots[index % 15], seconds=index / 15) for index in range(300)]
+    folder = write_folder(tmp_path / "table", scene.camera, shots)
+    truth = Renderer(scene.scenery, scene.things).render(scene.camera, scene.camera_motion(0), 0)
+    boxes = [cv2.boundingRect((truth.things == thing).view(np.uint8)) for thing in (1, 2, 3)]
+    np.save(folder / "boxes.npy", [(x - 2.0, y - 2, x + w + 2, y + h + 2) for x, y, w, h in boxes])
+    scenario("pointing", folder, tmp_path / "out", environment, script="object_scenarios.py")
 
 
 def test_a_second_robot_with_best_effort_720p(tmp_path, environment):
