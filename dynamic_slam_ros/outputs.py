@@ -19,8 +19,8 @@ from dynamic_slam_ros.evaluation.run_log import RunLog
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.trajectory import Trajectory
 from dynamic_slam_ros.mapping.fusion import MapFusion
-from dynamic_slam_ros.mapping.mesh_export import MAIN_MESH, export_meshes
 from dynamic_slam_ros.mapping.object_model import ObjectModel
+from dynamic_slam_ros.mapping.submaps.mesh_export import MAIN_MESH, export_meshes
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.files import Content, write_files
 from dynamic_slam_ros.support.stamps import SECOND

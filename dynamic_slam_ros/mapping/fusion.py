@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.mapping.footings import Footings
-from dynamic_slam_ros.mapping.grid_builder import GridBuilder
-from dynamic_slam_ros.mapping.newcomers import NewcomerCheck
+from dynamic_slam_ros.mapping.grid.builder import GridBuilder
+from dynamic_slam_ros.mapping.grid.footings import Footings
 from dynamic_slam_ros.mapping.object_map import ObjectMap, static_belonging
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.occupancy import OccupancyGrid
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.static_map import StaticMap
-from dynamic_slam_ros.mapping.submap import Tiling
-from dynamic_slam_ros.mapping.submap_collection import PosedView
+from dynamic_slam_ros.mapping.submaps.collection import PosedView
+from dynamic_slam_ros.mapping.submaps.newcomers import NewcomerCheck
+from dynamic_slam_ros.mapping.submaps.submap import Tiling
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.results import ModelView, TrackedScene

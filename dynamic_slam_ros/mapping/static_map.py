@@ -10,11 +10,11 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.integration import MOST_VIABILITY
-from dynamic_slam_ros.mapping.kept_frames import KeptFrames
-from dynamic_slam_ros.mapping.repair import Repair
-from dynamic_slam_ros.mapping.submap import UNIT_CORNERS, Submap, Tiling, view_points
-from dynamic_slam_ros.mapping.submap_collection import PosedView, SubmapCollection
-from dynamic_slam_ros.mapping.vanishing import VanishingCheck
+from dynamic_slam_ros.mapping.submaps.collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.submaps.kept_frames import KeptFrames
+from dynamic_slam_ros.mapping.submaps.repair import Repair
+from dynamic_slam_ros.mapping.submaps.submap import UNIT_CORNERS, Submap, Tiling, view_points
+from dynamic_slam_ros.mapping.submaps.vanishing import VanishingCheck
 from dynamic_slam_ros.support.arrays import Array
 
 _LEAST_MOVE = 0.05  # voxels, of what a keyframe sees, for its submaps to follow

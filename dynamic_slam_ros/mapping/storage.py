@@ -4,11 +4,11 @@ import numpy as np
 
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.mapping.fusion import MapFusion
-from dynamic_slam_ros.mapping.kept_frames import KeptFrame, KeptFrames
 from dynamic_slam_ros.mapping.object_storage import export_object_map, restore_object_map
 from dynamic_slam_ros.mapping.static_map import StaticMap
 from dynamic_slam_ros.mapping.storage_version_1 import restore_version_1
-from dynamic_slam_ros.mapping.submap import Packed, Submap, Tiling
+from dynamic_slam_ros.mapping.submaps.kept_frames import KeptFrame, KeptFrames
+from dynamic_slam_ros.mapping.submaps.submap import Packed, Submap, Tiling
 from dynamic_slam_ros.support.arrays import Array, Export, Stored
 from dynamic_slam_ros.support.spool import Spooled
 from dynamic_slam_ros.values.results import Anchored

@@ -8,8 +8,8 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.mapping.static_map import StaticMap
-from dynamic_slam_ros.mapping.submap import Tiling
-from dynamic_slam_ros.mapping.submap_collection import PosedView
+from dynamic_slam_ros.mapping.submaps.collection import PosedView
+from dynamic_slam_ros.mapping.submaps.submap import Tiling
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Stored
 from dynamic_slam_ros.support.spool import Spooled

@@ -6,8 +6,8 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
-from dynamic_slam_ros.mapping.overview import Overview
-from dynamic_slam_ros.mapping.submap import Submap
+from dynamic_slam_ros.mapping.submaps.overview import Overview
+from dynamic_slam_ros.mapping.submaps.submap import Submap
 from dynamic_slam_ros.nodes import displays
 from dynamic_slam_ros.nodes.base import LATCHED, SlamNode
 from dynamic_slam_ros.nodes.conversions import to_header

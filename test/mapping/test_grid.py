@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.grid import judged
 from benchmarks.ground_cases import CASES
-from dynamic_slam_ros.mapping.ground import Columns, classify
+from dynamic_slam_ros.mapping.grid.ground import Columns, classify
 from dynamic_slam_ros.mapping.occupancy import FREE, OCCUPIED, RESOLUTION, UNKNOWN
 from dynamic_slam_ros.mapping.settings import MappingSettings
 

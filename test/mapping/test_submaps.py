@@ -10,13 +10,13 @@ from benchmarks.ground_cases import cells_in
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.map_file import MapWriter, read_map
-from dynamic_slam_ros.mapping.block_codec import decode_blocks, encode_blocks
 from dynamic_slam_ros.mapping.fusion import MapFusion
-from dynamic_slam_ros.mapping.mesh_export import export_meshes
 from dynamic_slam_ros.mapping.occupancy import FREE, OCCUPIED, RESOLUTION
-from dynamic_slam_ros.mapping.overview import Overview
 from dynamic_slam_ros.mapping.settings import MappingSettings
 from dynamic_slam_ros.mapping.storage import export_map, restore_map
+from dynamic_slam_ros.mapping.submaps.block_codec import decode_blocks, encode_blocks
+from dynamic_slam_ros.mapping.submaps.mesh_export import export_meshes
+from dynamic_slam_ros.mapping.submaps.overview import Overview
 from dynamic_slam_ros.simulation import props
 from dynamic_slam_ros.simulation.props import block, on_floor
 from dynamic_slam_ros.simulation.renderer import Renderer

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.mapping.ground import Columns, classify
+from dynamic_slam_ros.mapping.grid.ground import Columns, classify
 from dynamic_slam_ros.mapping.meshing import SAMPLE_STEPS
 from dynamic_slam_ros.mapping.occupancy import FREE, OCCUPIED, RESOLUTION, UNKNOWN, OccupancyGrid
 from dynamic_slam_ros.mapping.parameters import GridParameters
 from dynamic_slam_ros.mapping.settings import MappingSettings
-from dynamic_slam_ros.mapping.submap import UNIT_CORNERS, Submap
+from dynamic_slam_ros.mapping.submaps.submap import UNIT_CORNERS, Submap
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import kernel
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dynamic_slam_ros.geometry.mesh import Mesh, ply_header
 from dynamic_slam_ros.mapping.static_map import StaticMap
-from dynamic_slam_ros.mapping.submap import Submap
+from dynamic_slam_ros.mapping.submaps.submap import Submap
 from dynamic_slam_ros.support.spool import Spooled
 
 MAIN_MESH = "map.ply"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamic_slam_ros.geometry.mesh import Mesh
-from dynamic_slam_ros.mapping.submap import Submap
+from dynamic_slam_ros.mapping.submaps.submap import Submap
 
 _SLACK = 1.3  # times its share, from where a submap's part is thinned again
 _NO_FACES = np.zeros((0, 3), np.int32)

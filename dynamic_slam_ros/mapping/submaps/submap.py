@@ -8,9 +8,9 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.mesh import Mesh
 from dynamic_slam_ros.mapping import meshing
-from dynamic_slam_ros.mapping.block_codec import decode_blocks, encode_blocks
 from dynamic_slam_ros.mapping.blocks import BLOCK_BYTES, SIDE
 from dynamic_slam_ros.mapping.parameters import SubmapParameters
+from dynamic_slam_ros.mapping.submaps.block_codec import decode_blocks, encode_blocks
 from dynamic_slam_ros.mapping.volume import Volume, least_viability
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.jit import brief_kernel

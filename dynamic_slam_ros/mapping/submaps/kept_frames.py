@@ -7,8 +7,8 @@ import numpy as np
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.mapping.parameters import KeptFrameParameters
-from dynamic_slam_ros.mapping.submap import Submap, view_points
-from dynamic_slam_ros.mapping.submap_collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.submaps.collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.submaps.submap import Submap, view_points
 from dynamic_slam_ros.support.spool import Spooled
 from dynamic_slam_ros.support.stamps import SECOND
 from dynamic_slam_ros.values.image_codec import encode_images

@@ -13,8 +13,8 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.parameters import VanishingParameters
-from dynamic_slam_ros.mapping.submap import Submap
-from dynamic_slam_ros.mapping.submap_collection import PosedView
+from dynamic_slam_ros.mapping.submaps.collection import PosedView
+from dynamic_slam_ros.mapping.submaps.submap import Submap
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.support.stamps import SECOND
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.mapping.parameters import SubmapParameters
-from dynamic_slam_ros.mapping.submap import Submap, Tiling
+from dynamic_slam_ros.mapping.submaps.submap import Submap, Tiling
 from dynamic_slam_ros.mapping.volume import Measurement, PackedImage
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.results import Anchored

@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from dynamic_slam_ros.geometry import se3
-from dynamic_slam_ros.mapping.kept_frames import KeptFrames
 from dynamic_slam_ros.mapping.parameters import RepairParameters
-from dynamic_slam_ros.mapping.submap import Submap
-from dynamic_slam_ros.mapping.submap_collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.submaps.collection import PosedView, SubmapCollection
+from dynamic_slam_ros.mapping.submaps.kept_frames import KeptFrames
+from dynamic_slam_ros.mapping.submaps.submap import Submap
 from dynamic_slam_ros.mapping.volume import Measurement
 from dynamic_slam_ros.support.arrays import Array
 from dynamic_slam_ros.values.image_codec import decode_images

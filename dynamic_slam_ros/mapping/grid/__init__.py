@@ -1,0 +1,1 @@
+"""Draws the occupancy grid from the submaps."""
