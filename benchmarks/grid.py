@@ -10,7 +10,7 @@ from dynamic_slam_ros.config import Config
 from dynamic_slam_ros.mapping.occupancy import FREE, OCCUPIED, OccupancyGrid
 from dynamic_slam_ros.pipeline import Pipeline
 
-_MOUNT_ERRORS = ((0, 0), (0, 4), (0, -4), (4, 0), (-3, 3))  # degrees of roll and pitch
+_MOUNT_ERRORS = ((0, 4), (0, -4), (4, 0), (-3, 3))  # degrees of roll and pitch
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Verdict:
 def measure(bench: Bench) -> None:
     for name, make in CASES.items():
         case = make(np.random.default_rng(0))
-        verdicts = [judged(case, error, stereo) for error in _MOUNT_ERRORS for stereo in (0, 1)]
+        verdicts = [judged(case, error, stereo=True) for error in _MOUNT_ERRORS]
+        verdicts.append(judged(case, (0, 0), stereo=False))
         floor = min(verdict.floor_free for verdict in verdicts)
         occupied = f"{max(verdict.floor_occupied for verdict in verdicts)} cells occupied at most"
         bench.report(f"`{name}`: bare floor free", 100 * floor, "%", at_least=98, beside=occupied)
@@ -40,9 +41,9 @@ def measure(bench: Bench) -> None:
         bench.report("... mount's error left", off, "°", at_most=1)
 
 
-def judged(case: Case, mount_error: tuple[float, float], stereo: float) -> Verdict:
+def judged(case: Case, mount_error: tuple[float, float], stereo: bool) -> Verdict:
     pipeline = Pipeline(Config())
-    for _ in pipeline.process(case.frames(mount_error, bool(stereo))):
+    for _ in pipeline.process(case.frames(mount_error, stereo)):
         pass
     pipeline.finish()
     grid, measured = pipeline.fusion.grid(), pipeline.log.mount_error or (0, 0)

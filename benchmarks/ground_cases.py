@@ -38,9 +38,11 @@ class Case:
     reach: float = 8.0  # m, of its depth
 
     def mount(self, roll: float = 0.0, pitch: float = 0.0) -> Array:
-        """`base_from_camera`, turned by so many degrees more."""
-        turn = np.radians([roll, self.pitch + pitch])
-        return se3.from_xyz_rpy(0.1, 0, self.height, *turn) @ se3.BODY_FROM_OPTICAL
+        """`base_from_camera`, turned by so many degrees more about the base's axes."""
+        turn = se3.from_xyz_rpy(0.1, 0, self.height, *np.radians([roll, pitch]))
+        return (
+            turn @ se3.from_xyz_rpy(0, 0, 0, pitch=np.radians(self.pitch)) @ se3.BODY_FROM_OPTICAL
+        )
 
     def frames(
         self, mount_error: tuple[float, float] = (0, 0), stereo: bool = False, rate: float = 10

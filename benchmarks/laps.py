@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -41,9 +43,12 @@ def measure(bench: Bench, laps: int = 45) -> None:
         (out / SAVED).unlink(missing_ok=True)
         pipeline.save(out / SAVED)
         files = [(out / name).stat().st_size / 1e6 for name in (SAVED, AUTOSAVED)]
-        sizes.append((resident_megabytes(), *files, len(pipeline.camera_tracker.graph)))
+        sizes.append((resident_megabytes(), *files, _without_objects(out / SAVED)))
     for name, second, last in zip(
-        ("Memory", "Saved map", "Periodic save", "Keyframes"), sizes[1], sizes[-1], strict=True
+        ("Memory", "Saved map", "Periodic save", "Saved map less its objects"),
+        sizes[1],
+        sizes[-1],
+        strict=True,
     ):
         figure, beside = f"{name} after {laps} laps, over that after 2", f"{second:.0f}, {last:.0f}"
         bench.report(figure, last / second, "times", at_most=1.2, beside=beside)
@@ -57,6 +62,13 @@ def measure(bench: Bench, laps: int = 45) -> None:
     occupied, free = cells_at(grid, now) == OCCUPIED, cells_at(grid, before) == FREE
     bench.report("Crates that are occupied where they now are", occupied.sum(), "", at_least=3)
     bench.report("... and free where they were a lap ago", free.sum(), "", at_least=3)
+
+
+def _without_objects(path: Path) -> float:
+    """MB. A passing person may be kept as an object, up to `objects.max_count` of them."""
+    with ZipFile(path) as archive:
+        members = [each for each in archive.infolist() if "objects/" not in each.filename]
+    return sum(member.compress_size for member in members) / 1e6
 
 
 def _base(seconds: float) -> Array:
