@@ -48,6 +48,8 @@ class StateSettings:
 
 @dataclass(frozen=True)
 class Config:
+    """Every setting, by section. It is immutable: `load` and `updated` return a checked one."""
+
     input: InputSettings = InputSettings()
     frames: FrameSettings = FrameSettings()
     segmentation: SegmentationSettings = SegmentationSettings()

@@ -19,6 +19,8 @@ _NEAREST = 0.05  # metres
 
 @dataclass(frozen=True)
 class Images:
+    """B images of one size, with their intrinsics in pixels."""
+
     gray: Tensor  # (B, 1, H, W), 0 to 1
     inverse_depth: Tensor  # likewise: 1/depth, or 0 where that is unknown
     weight: Tensor  # likewise: how far each pixel belongs to what is tracked

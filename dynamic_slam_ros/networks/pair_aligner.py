@@ -16,6 +16,8 @@ _FINE_LEVELS = 2
 
 
 class PairAligner:
+    """Finds the (4, 4) pose between two `Images` with the feature-metric network."""
+
     def __init__(self, network: FeatureMetricNetwork) -> None:
         self._device = weight_files.best_device()
         self._network = network.to(self._device).eval()

@@ -46,13 +46,13 @@ class Readings:
         samples, is_free, ends_on_object = (torch.tensor(np.concatenate(part)) for part in rays)
         order = torch.tensor(rng.permutation(len(samples)))
         return Readings(
-            torch.tensor(surface).float(),
-            torch.tensor(towards / ranges).float(),
-            samples[order].float(),
-            is_free[order],
-            ends_on_object[order],
-            radius,
-            float(
+            surface=torch.tensor(surface).float(),
+            towards_camera=torch.tensor(towards / ranges).float(),
+            rays=samples[order].float(),
+            is_free=is_free[order],
+            ends_on_object=ends_on_object[order],
+            radius=radius,
+            noise=float(
                 np.hypot(_SHAPE_NOISE * radius, 0.4 * np.median(depth_views[0].tolerance(ranges)))
             ),
         )

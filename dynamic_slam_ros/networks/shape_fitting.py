@@ -52,6 +52,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class FittedPrior:
+    """A shape prior, placed and shaped to fit what was seen of one object."""
+
     prior: ShapePrior
     fit: Fit
     readings: Readings

@@ -62,6 +62,8 @@ class CorrespondenceNetwork(nn.Module):
 
 
 class Category(nn.Module):
+    """The two networks of one class: its shape prior, and the one that finds its pose."""
+
     def __init__(self) -> None:
         super().__init__()
         self.prior = ShapePrior()

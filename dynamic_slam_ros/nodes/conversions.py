@@ -111,13 +111,13 @@ def from_frame(message: Message, arrays: Arrays) -> Frame:
         else None
     )
     return Frame(
-        stamp_of(message),
-        _from_camera(message.camera),
-        arrays["color"],
-        arrays["depth"],
-        message.depth_delay,
-        robot,
-        lens,
+        stamp=stamp_of(message),
+        camera=_from_camera(message.camera),
+        color=arrays["color"],
+        depth=arrays["depth"],
+        depth_delay=message.depth_delay,
+        robot=robot,
+        lens=lens,
     )
 
 

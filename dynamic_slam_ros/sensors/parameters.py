@@ -13,6 +13,8 @@ class WaitingParameters:
 
 @dataclass(frozen=True)
 class BodyParameters:
+    """Of cutting the robot's own links out of the depth image."""
+
     housing: float = 0.1  # m; what is nearer surrounds the lens and hides nothing
     detail: float = 0.015  # m; the vertices of a fine mesh are merged on such a grid
     most_faces: int = 300  # of a mesh that is left as it is
@@ -21,6 +23,8 @@ class BodyParameters:
 
 @dataclass(frozen=True)
 class OdometryClockParameters:
+    """Of `OdometryClock`."""
+
     step: float = 0.09  # between the two images of a visual step, at least
     longest_step: float = 0.55
     memory: float = 15.0  # of steps that are compared
@@ -37,7 +41,7 @@ class OdometryClockParameters:
     least_steps: int = 4  # in which it moves
     flow_noise: float = 0.05  # pixels in a step
     flow_error: float = 0.02  # share of a step's flow that perfect odometry fails to explain
-    least_misfit: float = 0.3  # in those units, squared; a closer fit is luck
+    least_squared_error: float = 0.3  # in those units, squared; a closer fit is luck
     scale_error: float = 0.15  # share by which odometry misjudges distances and angles
     drift_levels: tuple[float, ...] = (0.004, 0.02, 0.1, 0.5)  # m/s; the likeliest is taken
     turn_per_drift: float = 2.0  # rad/m
@@ -51,6 +55,8 @@ class OdometryClockParameters:
 
 @dataclass(frozen=True)
 class DepthClockParameters:
+    """Of `DepthClock`."""
+
     reach: float = 1.0  # of the search
     resolution: float = 1 / 30
     depth_step: float = 0.06  # share of the depth that makes an occluding edge

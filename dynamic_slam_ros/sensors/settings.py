@@ -7,6 +7,8 @@ from dynamic_slam_ros.support.settings import setting
 
 @dataclass(frozen=True)
 class InputSettings:
+    """The `input.*` keys."""
+
     color_topic: str = setting("", "Colour images, raw or compressed. Empty: found in a bag.")
     depth_topic: str = setting("", "Depth images, raw or compressed. Empty: found in a bag.")
     color_info_topic: str = setting("", "Colour `camera_info`. Empty: the one beside the images.")
@@ -29,6 +31,8 @@ class InputSettings:
 
 @dataclass(frozen=True)
 class FrameSettings:
+    """The `frames.*` keys, which name TF frames."""
+
     map: str = setting("map", "The frame of the map.")
     odom: str = setting("", "The odometry frame. Empty: the `odom` above the camera.")
     base: str = setting("", "The robot's base. Empty: `base_footprint`, else `base_link`.")

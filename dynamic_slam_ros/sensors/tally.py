@@ -8,6 +8,8 @@ _WARNINGS_PER_KIND = 3
 
 
 class Tally:
+    """Counts of faults by kind, and the clock offsets, for `summary.json`."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.clock_offsets: dict[str, float] = {}  # seconds, by their names in `summary.json`

@@ -10,6 +10,8 @@ _REFUSED = 2  # the exit status for bad settings
 
 
 class CrashLoopGuard:
+    """Counts each process's recent crashes, to decide whether to start it again."""
+
     def __init__(self) -> None:
         self._crashes: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_CRASHES))
 

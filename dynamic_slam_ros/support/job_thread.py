@@ -9,6 +9,8 @@ Result = TypeVar("Result")
 
 
 class JobThread:
+    """Runs jobs one after another on its own thread."""
+
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
         self._waiting: set[Callable[[], object]] = set()

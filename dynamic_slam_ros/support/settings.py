@@ -8,6 +8,8 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Spec:
+    """What a setting means, and which values it takes."""
+
     meaning: str
     unit: str = ""
     limits: tuple[float, float] | None = None

@@ -13,6 +13,8 @@ _LEAST_SAMPLE = 250
 
 
 class SpooledTable:
+    """Rows of one NumPy record type, in the order in which they were appended."""
+
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self._dtype = dtype
         self._clear()

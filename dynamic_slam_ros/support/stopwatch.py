@@ -10,6 +10,8 @@ Item = TypeVar("Item")
 
 
 class Stopwatch:
+    """`with stopwatch(name):` adds the time inside to `seconds[name]`."""
+
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
 

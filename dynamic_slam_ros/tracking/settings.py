@@ -7,6 +7,8 @@ from dynamic_slam_ros.support.settings import setting
 
 @dataclass(frozen=True)
 class TrackingSettings:
+    """The `tracking.*` keys."""
+
     method: str = setting(
         "joint", "How a frame is aligned.", choices=("joint", "edges", "ransac", "feature_metric")
     )

@@ -32,6 +32,8 @@ _FENCE = threading.Lock()
 
 @dataclass(frozen=True)
 class Handle:
+    """Names one message in a ring; it is small enough to be sent in a ROS message."""
+
     ring: str
     sequence: int
 

@@ -15,6 +15,8 @@ INVERSE_DEPTH_NOISE, DEPTH_DISTORTION, CONTRAST_NOISE, EDGE_NOISE = range(4)
 
 # Tolerances must also absorb the errors of poses and of interpolation, however good the camera is.
 _LEAST_TOLERATED_NOISE, _LEAST_TOLERATED_DISTORTION = 0.002, 0.03
+# Depth's errors repeat from frame to frame, so less noise than this earns it no more weight.
+_LEAST_ALIGNED_NOISE = 0.003
 
 Metres = TypeVar("Metres", float, Array)
 
@@ -69,7 +71,7 @@ class SensorModel:
     def noise_terms(self) -> Array:
         """(4,) float32: what the kernels of dense alignment need."""
         terms = (
-            self.tolerated_noise,
+            max(self.inverse_depth_noise, _LEAST_ALIGNED_NOISE),
             max(self.depth_distortion, _LEAST_TOLERATED_DISTORTION),
             self.contrast_noise,
             self.edge_noise,

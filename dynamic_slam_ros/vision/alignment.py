@@ -99,7 +99,13 @@ def align(
         for _ in range(_ITERATIONS[level]):
             weights = weighting.weights(level)
             result = gauss_newton_step(
-                samples[level], weights, references, level, pose, priors, depth_weight
+                samples=samples[level],
+                weights=weights,
+                references=references,
+                level=level,
+                pose=pose,
+                priors=priors,
+                depth_weight=depth_weight,
             )
             pose = result.pose
             weighting.update(level, result.residuals, pose)

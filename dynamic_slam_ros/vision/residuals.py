@@ -56,13 +56,13 @@ def linearise(
     `normalised_residuals`."""
     intrinsics, noise = reference.camera.intrinsics, samples.sensor.noise_terms
     return _linearise(
-        samples.points,
-        weights,
-        reference.maps,
-        intrinsics,
-        reference_from_camera,
-        noise,
-        depth_weight,
+        points=samples.points,
+        weights=weights,
+        maps=reference.maps,
+        intrinsics=intrinsics,
+        pose=reference_from_camera,
+        noise=noise,
+        depth_weight=depth_weight,
     )
 
 

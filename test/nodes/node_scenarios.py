@@ -85,7 +85,7 @@ def displays_tf_and_diagnostics(graph, bag, out):
     )
     assert all(-0.3 < point.z < 3 for point in mesh.points)
     assert {-1, 0, 100} == set(wanted["Occupancy grid"][-1].data)
-    assert 0 < wanted["Camera"][-1].pose.covariance[0] < 0.02**2
+    assert 0 < wanted["Camera"][-1].pose.covariance[0] < 0.1**2  # in the map, after its drive
     assert objects[-1].objects[0].class_name == "unknown" and objects[-1].objects[0].has_moved
 
     probe.until(

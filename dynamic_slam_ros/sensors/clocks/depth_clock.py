@@ -64,6 +64,8 @@ class _Evidence:
 
 
 class DepthClock:
+    """Watches paired frames, and estimates how late depth's stamps are."""
+
     def __init__(self, offset: int = 0) -> None:
         self.offset = offset  # nanoseconds by which depth's stamps are late
         self.is_confirmed = False  # Motion has shown that `offset` is right.

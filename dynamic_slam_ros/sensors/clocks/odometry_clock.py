@@ -25,6 +25,8 @@ _ARRIVALS_KEPT, _LEAST_ARRIVALS = 20, 5
 
 
 class OdometryClock:
+    """Compares visual steps with odometry's, and estimates the offset of their clocks."""
+
     def __init__(self) -> None:
         self.offset = 0  # nanoseconds to add to an image's stamp to get the robot's time
         self.is_confirmed = False  # Motion has shown that `offset` is right.

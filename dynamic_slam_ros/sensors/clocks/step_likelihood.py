@@ -29,9 +29,13 @@ def step_costs(steps: list[VisualStep], told: Array) -> Array:
     effects = [np.concatenate([scales, level * biases], axis=2) for level in _PARAMS.drift_levels]
 
     _, residuals = _marginalised(errors, effects[-1])
-    misfit = np.sum(residuals**2, axis=1)
-    misfit = np.minimum(misfit[:, 0], misfit[:, np.argmin(np.log1p(misfit).sum(axis=0))])
-    weights = 1 / np.sqrt(1 + misfit / (4 * max(np.median(misfit), 1.0)))[:, None, None]
+    squared_error = np.sum(residuals**2, axis=1)
+    squared_error = np.minimum(
+        squared_error[:, 0], squared_error[:, np.argmin(np.log1p(squared_error).sum(axis=0))]
+    )
+    weights = (
+        1 / np.sqrt(1 + squared_error / (4 * max(np.median(squared_error), 1.0)))[:, None, None]
+    )
     return np.min([_marginalised(weights * errors, weights * each)[0] for each in effects], axis=0)
 
 
@@ -52,7 +56,8 @@ def _marginalised(errors: Array, effects: Array) -> tuple[Array, Array]:
     squares = np.sum(y * residuals, axis=0) / len(errors)
     # Flow's errors are neither Gaussian nor independent, so the likelihood is tempered.
     cost = (
-        3 * len(errors) * np.log(squares + _PARAMS.least_misfit) + np.linalg.slogdet(normal)[1] / 2
+        3 * len(errors) * np.log(squares + _PARAMS.least_squared_error)
+        + np.linalg.slogdet(normal)[1] / 2
     )
     return _PARAMS.tempering * cost, residuals.reshape(errors.shape)
 

@@ -14,6 +14,8 @@ _HOPELESS = 30  # colour images in a row without a partner, while depth keeps co
 
 
 class Pairer(Generic[Item]):
+    """Takes colour and depth items as they arrive, and gives pairs. Times are nanoseconds."""
+
     def __init__(self, max_offset: int, tally: Tally, hold: int = 0) -> None:
         """`hold` nanoseconds of colour are kept back, so that swapped images are put in order."""
         self._max_offset, self._tally, self._hold = max_offset, tally, hold

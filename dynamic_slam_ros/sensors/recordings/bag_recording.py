@@ -29,6 +29,8 @@ _SENT_ONCE = (Role.COLOR_INFO, Role.DEPTH_INFO, Role.TF_STATIC, Role.DESCRIPTION
 
 
 class BagRecording:
+    """A ROS 2 or ROS 1 bag. Its topics are found unaided unless the settings name them."""
+
     def __init__(
         self, path: Path, settings: InputSettings, frames: FrameSettings, lens: Lens | None
     ) -> None:

@@ -27,19 +27,21 @@ from dynamic_slam_ros.support.stamps import SECOND
 
 _NEVER = QosTime(0, 0)
 _LATCHED = Qos(
-    QosHistory.KEEP_LAST,
-    1,
-    QosReliability.RELIABLE,
-    QosDurability.TRANSIENT_LOCAL,
-    _NEVER,
-    _NEVER,
-    QosLiveliness.AUTOMATIC,
-    _NEVER,
-    False,
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_NEVER,
+    lifespan=_NEVER,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_NEVER,
+    avoid_ros_namespace_conventions=False,
 )
 
 
 class BagWriter:
+    """A context manager that writes a new ROS 2 bag. Stamps are nanoseconds."""
+
     def __init__(self, path: Path, storage: StoragePlugin = StoragePlugin.MCAP) -> None:
         if path.exists():
             raise InputError(f"{path} exists already. Remove it or choose another name.")

@@ -30,6 +30,8 @@ Sending = tuple[str, int | None, bytes]  # topic, time of recording or None for 
 
 
 class Playback:
+    """What the player node publishes for a bag or a folder, in the order of its stamps."""
+
     def __init__(
         self,
         path: Path,

@@ -77,6 +77,8 @@ class _Edge:
 
 
 class TransformHistory:
+    """Gives (4, 4) transforms between TF frames at a stamp; it never extrapolates."""
+
     def __init__(self, ignored_parent: str = "") -> None:
         """Transforms from `ignored_parent`, the map, are results and never input."""
         self._ignored_parent = ignored_parent

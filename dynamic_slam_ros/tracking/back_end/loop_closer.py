@@ -26,6 +26,8 @@ from dynamic_slam_ros.vision.residuals import UNSEEN
 
 @dataclass(frozen=True)
 class LoopCloser:
+    """Recognises places in `graph`. It proposes links, and changes nothing."""
+
     graph: KeyframeGraph
     sensor: SensorModel
     parameters: RecognitionParameters

@@ -61,6 +61,8 @@ class ErrorScaleParameters:
 
 @dataclass(frozen=True)
 class BackEndParameters:
+    """All of the back end's tuning."""
+
     recognition: RecognitionParameters = RecognitionParameters()
     relocalisation: RelocalisationParameters = RelocalisationParameters()
     voting: VotingParameters = VotingParameters()

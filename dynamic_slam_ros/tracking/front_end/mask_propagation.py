@@ -34,6 +34,8 @@ class _Step:
 
 
 class MaskCarrier:
+    """Keeps a few seconds of small images, to move a late mask along their optical flow."""
+
     def __init__(self) -> None:
         self._history: deque[_Step] = deque(maxlen=256)
         self._carried: Instances | None = None  # at the last step, with its original stamp

@@ -132,6 +132,8 @@ class LearningParameters:
 
 @dataclass(frozen=True)
 class FrontEndParameters:
+    """All of the front end's tuning."""
+
     motion: MotionParameters = MotionParameters()
     seed: SeedParameters = SeedParameters()
     shutter: ShutterParameters = ShutterParameters()
