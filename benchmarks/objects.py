@@ -1,6 +1,7 @@
 """Object poses, identities and meshes; and segmentation on the crowd."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -83,12 +84,12 @@ def plain_mug(bench: Bench) -> None:
     for seed in range(bench.seeds):
         bag = bench.simulated("tumble", tabletop.tumble, seed)
         result, truth = bench.run(bag, *masks_of(bag)), opened(bag).ground_truth()
-        track = result.trajectory("objects/1/trajectory.txt")
-        camera = metrics.match(result.trajectory(), truth["camera"])
-        errors = metrics.object_errors(metrics.match(track, truth["mug"]), camera)
-        shares.append(100 * len(track) / opened(bag).length)
-        positions.append(100 * errors.position)
-        rotations.append(np.degrees(errors.rotation))
+        _, both = longest_track_in_camera(result, truth, "mug", among=["1"])
+        tied = both.estimate @ se3.relative(both.estimate[0], both.truth[0])
+        errors = np.array([se3.separation(*pair) for pair in zip(tied, both.truth, strict=True)])
+        shares.append(100 * len(both) / opened(bag).length)
+        positions.append(100 * metrics.rms(errors[:, 0]))
+        rotations.append(np.degrees(metrics.rms(errors[:, 1])))
     bench.report(
         "A plain mug in a hand, with rough masks, frames under one id",
         min(shares),
@@ -190,11 +191,11 @@ def segmentation(bench: Bench) -> None:
 
 
 def longest_track_in_camera(
-    result: Result, truth: dict[str, Trajectory], name: str
+    result: Result, truth: dict[str, Trajectory], name: str, among: Sequence[str] = ()
 ) -> tuple[str, metrics.Matched]:
     """Its id and its poses; in the camera's frame, which leaves out the camera's own error."""
     objects = result.summary["objects"]
-    identity = max(objects, key=lambda key: objects[key]["poses"])
+    identity = max(among or objects, key=lambda key: objects[key]["poses"])
     track = in_camera(result.trajectory(f"objects/{identity}/trajectory.txt"), result.trajectory())
     return identity, metrics.match(track, in_camera(truth[name], truth["camera"]))
 

@@ -78,7 +78,7 @@ class Candidate:
         ):
             return None
         if self._has_left(follower, found):
-            return True
+            return not _is_part_of_a_walker(frame, own)
         return None if age < 1.5 * DISCOVERY.limb_rigid_time else False
 
     def _has_left(self, follower: Follower, found: Observation) -> bool:
@@ -118,3 +118,18 @@ def _joins_a_mover(frame: Association, own: Array) -> bool:
     beside = dilated(own, 8) & ~dilated(own, 2) & frame.moving & (frame.owners == 0)
     beside &= np.abs(depth - np.median(depth[own])) < 0.3
     return bool(beside.sum() > 0.15 * own.sum())
+
+
+def _is_part_of_a_walker(frame: Association, own: Array) -> bool:
+    """Whether it lies within a larger mover as tall as a person. What one carries is before it."""
+    image = frame.frame
+    others = frame.moving & (frame.owners == 0) & (image.depth > 0)
+    pose, camera = frame.tracked.world_from_camera, image.camera
+    part = se3.transform(pose, camera.points(image.depth, own))
+    around = se3.transform(pose, camera.points(image.depth, others)[::4])
+    middle = np.median(part, axis=0)
+    column = around[np.linalg.norm(around[:, :2] - middle[:2], axis=1) < DISCOVERY.person_radius]
+    if 4 * len(column) < 0.3 * len(part):
+        return False
+    low, high = np.percentile(np.concatenate([part[::4, 2], column[:, 2]]), (2, 98))
+    return bool(high - low > DISCOVERY.person_height)

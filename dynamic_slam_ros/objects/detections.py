@@ -16,6 +16,7 @@ from dynamic_slam_ros.support.jit import brief_kernel
 from dynamic_slam_ros.values.results import UNKNOWN_CLASS, Detection
 from dynamic_slam_ros.vision.planes import dominant_plane
 from dynamic_slam_ros.vision.regions import (
+    creases,
     dilated,
     eroded,
     fill_holes,
@@ -198,6 +199,17 @@ def is_sliver(mask: Array) -> bool:
     return np.count_nonzero(eroded(dilated(inner, 2), 4)) < _LEAST_CORE * pixels
 
 
+def is_stretch_of_wall(frame: Association, mask: Array) -> bool:
+    """Whether a large mask has no outline in depth, as anything so large that can be moved has."""
+    image = frame.frame
+    if Region(frame, mask, None).area < DISCOVERY.wall_area:
+        return False
+    ring = dilated(mask, 5) & ~dilated(mask, 3) & (image.depth > 0)
+    smooth = (image.depth > 0) & ~creases(image.depth, image.camera, frame.sensor)
+    reached = grow(mask.view(np.uint8), image.depth, smooth, 10).view(bool)
+    return np.count_nonzero(reached & ring) > 0.35 * np.count_nonzero(ring)
+
+
 def is_bare_patch(frame: Association, mask: Array) -> bool:
     """Whether a mask only shows more of the plane round it, in the same colour."""
     window = window_round(mask, margin=12)
@@ -210,8 +222,6 @@ def is_bare_patch(frame: Association, mask: Array) -> bool:
     level = ring & plane.holds(points, frame.sensor)
     if np.count_nonzero(level) <= 0.4 * np.count_nonzero(ring):
         return False
-    if np.sum(depth[inner] ** 2) > 2 * DISCOVERY.support_area * frame.frame.camera.fx**2:
-        return True  # On a wall, shading changes the colour.
     unlike = np.abs(color[inner] - np.median(color[level], axis=0)).max(axis=1) > _OTHER_COLOR
     return bool(unlike.mean() < 0.2)
 
@@ -236,7 +246,7 @@ def is_support(region: Region) -> bool:
 
 def share_near(points: Array, body: RigidObject, slack: float) -> float:
     """Of `points` (N, 3) in the object's frame, those that could be part of it."""
-    return _share_within(points, body.model.points, _SAME_PLACE * body.model.radius + slack)
+    return share_within(points, body.model.points, _SAME_PLACE * body.model.radius + slack)
 
 
 def _in_its_place(
@@ -274,7 +284,8 @@ def _overlaps(labels: Array, owners: Array, depth: Array, shape: tuple[int, int]
 
 
 @brief_kernel
-def _share_within(points: Array, others: Array, reach: float) -> float:
+def share_within(points: Array, others: Array, reach: float) -> float:
+    """Of a few `points` (N, 3), those with one of `others` within `reach` metres."""
     count = 0
     for i in range(len(points)):
         for j in range(len(others)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
-from dynamic_slam_ros.objects.detections import share_near
+from dynamic_slam_ros.objects.detections import share_near, share_within
 from dynamic_slam_ros.objects.parameters import EXISTENCE, REST
 from dynamic_slam_ros.objects.rigid_object import RigidObject
 from dynamic_slam_ros.support.arrays import Array
@@ -16,6 +16,7 @@ from dynamic_slam_ros.support.stamps import SECOND
 
 _SAME_THING = 0.5  # share of the smaller that lies at the larger
 _WELL_KNOWN = 8  # detections
+_ALL_OF_IT = 0.7  # the same, for a much smaller one
 _MERGE_INTERVAL = SECOND // 10  # between looks at one object for its double
 _MOST_SLOTS = 255
 
@@ -131,15 +132,17 @@ def _is_same(frame: Association, body: RigidObject, pose: Array, other: RigidObj
     if not (frame.is_in_this_map(body.anchor) and frame.is_in_this_map(other.anchor)):
         return False
     is_alike = body.class_name in other.class_scores or other.class_name in body.class_scores
-    if small.model.radius < (0.15 if is_alike else 0.5) * large.model.radius:
-        return False  # It stands on the other.
     large_from_small = other_from_body if small is body else se3.inverse(other_from_body)
     points = se3.transform(large_from_small, small.model.points)
+    is_small = small.model.radius < (0.15 if is_alike else 0.5) * large.model.radius
     if body.is_told_from(other):
-        return is_alike and share_near(points, large, -0.1 * large.model.radius) > _SAME_THING
-    seen_from = max(
-        np.linalg.norm(b.model.views[0].object_from_camera[:3, 3]) for b in (body, other)
-    )
-    drift = REST.sigmas * REST.drift_angle * float(seen_from)
+        is_on_it = share_near(points, large, -0.1 * large.model.radius) > _SAME_THING
+        return is_alike and is_on_it and not is_small
+    ranges = (np.linalg.norm(b.model.views[0].object_from_camera[:3, 3]) for b in (body, other))
+    drift = REST.sigmas * REST.drift_angle * float(max(ranges))
+    if is_small:  # It may stand on the other, so it must lie on its very surface.
+        return (
+            share_within(points, large.model.surface[:, :3].astype(float), drift / 2) > _ALL_OF_IT
+        )
     least = _SAME_THING / 3 if body.class_name == other.class_name else _SAME_THING
     return share_near(points, large, drift if is_alike else drift / 2) > least

@@ -45,7 +45,10 @@ def departure(body: RigidObject, frame: Association, found: Observation, home: H
     fit = nearest if nearest.score > fit.score - REST.clear_gain / 2 else fit
     if not _is_clearly_better(fit, unmoved):
         return 0.0
-    shift = _constrained_shift(model, fit, unmoved, place.bend(frame, home.pose) if place else 0.0)
+    bend = place.bend(frame, home.pose) if place else 0.0
+    shift = _constrained_shift(model, fit, unmoved, bend)
+    # Across something wide, the bend also tilts it.
+    tolerance = math.hypot(tolerance, bend * min(model.radius / max(home.pose[2, 3], 0.1), 1.0))
     drift = math.hypot(tolerance, REST.sigmas * camera_sigma(frame, home.pose, place))
     if place is None:
         return shift / drift

@@ -51,7 +51,8 @@ class RestParameters:
     alarm: float = 0.15  # share of the probes whose change calls for the motion test
     tests_per_second: float = 10.0  # of all resting objects together
     test_burst: float = 8.0
-    routine_interval: float = 0.5  # s between tests that no alarm has called for
+    routine_interval: float = 1.2  # s between tests that no alarm has called for
+    handled_interval: float = 0.3  # the same, for an object that has moved before
     probed_per_frame: int = 8  # objects
 
 
@@ -80,10 +81,12 @@ class DiscoveryParameters:
         *("bed", "couch", "sofa", "bench", "floor", "wall", "ceiling", "rug"),
     )
     support_area: float = 0.3  # m² of a level plane, from which any mask is a support
+    wall_area: float = 0.5  # m², from which a mask that depth does not outline is scene
     rigid_time: float = 1.0  # s for which a mover without a mask must keep its shape
     limb_rigid_time: float = 2.5  # s, if it is joined to a larger mover: a limb is rigid too
     least_travel: float = 0.06  # m
     person_height: float = 0.9  # m; a gliding torso is nearly rigid, so is tested more strictly
+    person_radius: float = 0.28  # m from the upright line through the rest of a person
     alike_colors: float = 0.8  # Bhattacharyya coefficient
     same_colors: float = 0.9  # the same, to take a thing in another place for one that is gone
     adoption_time: float = 0.6  # s of failing to align a lost object to what must be it

@@ -4,7 +4,13 @@ import math
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
-from dynamic_slam_ros.objects.detections import Matching, Region, first_mask, without_support
+from dynamic_slam_ros.objects.detections import (
+    Matching,
+    Region,
+    first_mask,
+    is_stretch_of_wall,
+    without_support,
+)
 from dynamic_slam_ros.objects.following import Follower, Observation
 from dynamic_slam_ros.objects.motion import MotionModel
 from dynamic_slam_ros.objects.motion_test import Home, departure, is_place_sure
@@ -64,9 +70,10 @@ class RestWatch:
         ]
         for urgency, body, rest in sorted(ranked, key=lambda entry: -entry[0]):
             if urgency < _PRESSING:
-                is_due = abs(frame.stamp - self._last_test) > REST.routine_interval * SECOND
+                interval = REST.handled_interval if body.has_moved else REST.routine_interval
+                is_due = abs(frame.stamp - self._last_test) > interval * SECOND
                 if self._tests_left < 1 or (urgency < _CAUSED and not is_due):
-                    break
+                    continue
                 self._tests_left -= 1
             self._last_test = frame.stamp
             _test(follower, body, rest, matching.mask_of(frame, body))
@@ -96,7 +103,9 @@ class RestWatch:
         seconds = min(abs(frame.stamp - rest.probed) / SECOND, _LONGEST_STEP)
         bend = min(rest.views[-1].bend(frame, pose), body.model.radius) if rest.views else 0.0
         rest.reading, rest.probed = body.probes.read(frame, pose, bend), frame.stamp
-        is_back = rest.reading.fitting > 0.6 or rest.reading.seen_through < 0.1
+        is_back = rest.reading.fitting > 0.6 or (
+            rest.reading.seen_through < 0.1 and not body.has_moved
+        )
         rest.is_vacated = rest.reading.is_empty or (rest.is_vacated and not is_back)
         if not body.present or frame.tracked.state != TrackingState.TRACKING:
             return
@@ -181,6 +190,8 @@ def _learn(
     body: RigidObject, rest: Rest, frame: Association, found: Observation, detected: Array | None
 ) -> None:
     """Keep what this frame shows of it and of its place, if that is new."""
+    if detected is not None and not body.has_moved and is_stretch_of_wall(frame, detected):
+        detected = None
     at_rest, model = frame.in_camera(body.anchor), body.model
     # Where the camera errs, the pose that was found keeps the model sharp.
     pose = found.pose if found.fit.is_convincing else at_rest

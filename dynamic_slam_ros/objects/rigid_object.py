@@ -233,16 +233,18 @@ class RigidObject:
     def state(self, keyframe_poses: Array) -> ObjectState:
         class_name, moving = self.class_name, self.motion.is_moving and self.visible
         moving &= self.rest is None
+        pose = self.anchor.in_world(keyframe_poses)
+        is_home = self.anchor is self.first_anchor
         return ObjectState(
             id=self.id,
             class_name=class_name,
             # Averaged, since a product of a network's scores grows overconfident.
             confidence=self.class_scores[class_name] / max(self.detections, 1),
-            world_from_object=self.anchor.in_world(keyframe_poses),
+            world_from_object=pose,
             twist=self.motion.twist if moving else _STILL,
             box=self.model.box,
             moving=moving,
             visible=self.visible,
             has_moved=self.has_moved,
-            world_from_first_sight=self.first_anchor.in_world(keyframe_poses),
+            world_from_first_sight=pose if is_home else self.first_anchor.in_world(keyframe_poses),
         )

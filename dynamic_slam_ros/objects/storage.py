@@ -78,7 +78,8 @@ def _restore_object(stored: Stored, name: str) -> RigidObject:
         born=int(stored.get(f"{name}/born", 0)),
         seen=seen,
         id=int(stored[f"{name}/id"]),
-        rest=Rest([] if has_moved else places),
+        # What is handled may have been taken anywhere since the save.
+        rest=Rest(is_vacated=True) if has_moved else Rest(places),
         existence=EXISTENCE.most,
         present=bool(stored.get(f"{name}/present", True)),
         visible=False,

@@ -16,6 +16,7 @@ from dynamic_slam_ros.objects.detections import (
     first_mask,
     is_bare_patch,
     is_sliver,
+    is_stretch_of_wall,
     is_support,
     match_detections,
 )
@@ -192,7 +193,7 @@ class ObjectTracker:
             if region.detection is None or not frame.tracked.is_placed or is_support(region):
                 continue
             mask = first_mask(frame, region.mask)
-            if is_sliver(mask) or is_bare_patch(frame, mask):
+            if is_sliver(mask) or is_bare_patch(frame, mask) or is_stretch_of_wall(frame, mask):
                 continue
             if body := RigidObject.from_first_view(frame, mask):
                 body.detect(region.detection, frame.stamp)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 import transformers
+from huggingface_hub import get_hf_file_metadata, hf_hub_url
 
 from dynamic_slam_ros.segmentation.painting import Boxed, instances_from_boxes, painted
 from dynamic_slam_ros.segmentation.settings import SegmentationSettings
@@ -17,7 +18,8 @@ from dynamic_slam_ros.support.errors import InputError
 from dynamic_slam_ros.values.frame import Frame
 from dynamic_slam_ros.values.results import Detection, Instances
 
-_CPU_ROWS = 320  # DETR takes a third of the time that 480 would, and finds as much on a desk.
+_TIMEOUT = 3.0  # seconds
+_CPU_ROWS = 320  # DETR takes half the time that 480 would.
 
 _log = logging.getLogger(__name__)
 
@@ -85,11 +87,12 @@ def load_model(name: str, on_download: Callable[[], None] = lambda: None) -> tup
     transformers.logging.set_verbosity_error()
     with suppress(OSError):
         return _pretrained(name, local_files_only=True)
-    if not Path(name).is_dir():
-        _log.warning("Downloading %s from Hugging Face. This is needed only once.", name)
-        on_download()
-        os.environ.setdefault("TQDM_POSITION", "-1")  # Else the hub shows no progress in a log.
     try:
+        if not Path(name).is_dir():
+            _check_reachable(name)
+            _log.warning("Downloading %s from Hugging Face. This is needed only once.", name)
+            on_download()
+            os.environ.setdefault("TQDM_POSITION", "-1")  # Else the hub shows no progress in a log.
         return _pretrained(name, local_files_only=False)
     except OSError as error:
         reason = str(error).strip().partition("\n")[0]
@@ -97,6 +100,14 @@ def load_model(name: str, on_download: Callable[[], None] = lambda: None) -> tup
             f"The model {name} cannot be loaded ({reason}). "
             "Connect to the internet once, or set segmentation.path to a model's folder."
         ) from error
+
+
+def _check_reachable(name: str) -> None:
+    """A download would try for half a minute, at every start of a robot that is offline."""
+    try:
+        get_hf_file_metadata(hf_hub_url(name, "config.json"), timeout=_TIMEOUT)
+    except Exception as error:  # Its HTTP library, and so the kinds, change between releases.
+        raise OSError(str(error) or type(error).__name__) from error
 
 
 def _pretrained(name: str, local_files_only: bool) -> tuple[Any, Any]:
