@@ -10,7 +10,7 @@ from dynamic_slam_ros.objects.association import Association
 from dynamic_slam_ros.objects.detections import Region
 from dynamic_slam_ros.objects.following import Follower, Observation
 from dynamic_slam_ros.objects.motion_test import Home, departure
-from dynamic_slam_ros.objects.parameters import DISCOVERY, FOLLOWING
+from dynamic_slam_ros.objects.parameters import DISCOVERY, FOLLOWING, REST
 from dynamic_slam_ros.objects.probes import Probes
 from dynamic_slam_ros.objects.rigid_object import PlaceView, RigidObject
 from dynamic_slam_ros.support.arrays import Array
@@ -92,10 +92,15 @@ class Candidate:
         return departure(body, frame, found, Home(first, target, self.place)) > 1
 
     def _has_moved_matter(self, frame: Association, first: Array, found: Observation) -> bool:
-        """Whether it has left space empty, or filled some. A shadow does neither."""
+        """Whether it has left space empty, or filled some. A shadow does neither.
+
+        If the camera has turned away from its first place, an outline in depth must do.
+        """
         left = self.probes.read(frame, first)
         if left.in_view > _VACATED_SHARE and left.fitting + left.hidden < 1 - _VACATED_SHARE:
             return True
+        if left.in_view < 0.5 and found.fit.texture_score > REST.sharp_texture:
+            return _stands_out(frame, frame.owners == self.body.slot)
         points = se3.transform(se3.relative(first, found.pose), self.body.model.points)
         return bool(self.place.view.depth_view.sees_through(points).mean() > _VACATED_SHARE)
 
@@ -110,6 +115,14 @@ class Candidate:
             and fit.fitting > _RIGID_SHARE * compared
             and fit.is_convincing
         )
+
+
+def _stands_out(frame: Association, own: Array) -> bool:
+    depth = frame.frame.depth
+    ring = dilated(own, 5) & ~dilated(own, 2) & (depth > 0)
+    nearby = cv2.dilate(depth * own, np.ones((11, 11), np.uint8))
+    is_behind = depth > nearby + 10 * frame.sensor.depth_noise(nearby)
+    return bool(np.count_nonzero(ring & is_behind) > 0.5 * np.count_nonzero(ring))
 
 
 def _joins_a_mover(frame: Association, own: Array) -> bool:

@@ -196,7 +196,7 @@ def is_sliver(mask: Array) -> bool:
     pixels = np.count_nonzero(inner)
     if pixels < DISCOVERY.least_detected_pixels:
         return True
-    return np.count_nonzero(eroded(dilated(inner, 2), 4)) < _LEAST_CORE * pixels
+    return bool(np.count_nonzero(eroded(dilated(inner, 2), 4)) < _LEAST_CORE * pixels)
 
 
 def is_stretch_of_wall(frame: Association, mask: Array) -> bool:
@@ -207,7 +207,7 @@ def is_stretch_of_wall(frame: Association, mask: Array) -> bool:
     ring = dilated(mask, 5) & ~dilated(mask, 3) & (image.depth > 0)
     smooth = (image.depth > 0) & ~creases(image.depth, image.camera, frame.sensor)
     reached = grow(mask.view(np.uint8), image.depth, smooth, 10).view(bool)
-    return np.count_nonzero(reached & ring) > 0.35 * np.count_nonzero(ring)
+    return bool(np.count_nonzero(reached & ring) > 0.35 * np.count_nonzero(ring))
 
 
 def is_bare_patch(frame: Association, mask: Array) -> bool:

@@ -40,6 +40,8 @@ class FollowingParameters:
 class RestParameters:
     sigmas: float = 3.0  # by which an object must be displaced to have moved
     clear_gain: float = 0.25  # of the score, for one pose to explain pixels clearly better
+    sharp_texture: float = 0.75  # a texture score that neither blur nor chance gives
+    newcomer_time: float = 0.5  # s in which a new object has not yet shown that it rests
     shape_loss: float = 0.02  # of the score, that the better pose may lose in shape by chance
     context_gain: float = 0.08  # of the score, for the surroundings to prefer one pose
     smear_time: float = 0.012  # s of camera motion by which blur and the shutter displace things

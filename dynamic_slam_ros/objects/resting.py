@@ -144,7 +144,11 @@ def _test(follower: Follower, body: RigidObject, rest: Rest, detected: Array | N
     away = 0.0
     if found and is_known:
         away = departure(body, frame, found, Home(at_rest, found.target, place))
-    if found and away > REST.stirring:
+    is_newcomer = abs(frame.stamp - body.born) < REST.newcomer_time * SECOND
+    rest.shows_stirring = bool(
+        found and is_newcomer and found.fit.texture_score > REST.sharp_texture
+    )
+    if found and away > (0.0 if rest.shows_stirring else REST.stirring):
         _stir(body, rest, frame, found, away)
         return
     rest.suspected = rest.stirred_to = None
@@ -163,7 +167,7 @@ def _test(follower: Follower, body: RigidObject, rest: Rest, detected: Array | N
 def _stir(
     body: RigidObject, rest: Rest, frame: Association, found: Observation, away: float
 ) -> None:
-    """It is followed on trial, while its published pose stays."""
+    """It is followed on trial, and only a newcomer's published pose goes along."""
     rest.suspected = (rest.suspected or frame.stamp) if away > 1 else None
     lasted = abs(frame.stamp - (rest.suspected or frame.stamp)) / SECOND
     body.usual_score, body.visible = found.fit.score, body.present
@@ -209,8 +213,8 @@ def _learn(
     silhouette = Silhouette.of(body, frame, found.target.crop, pose)
     view = silhouette.view
     if detected is not None or (body.is_pointed_at and not body.has_moved):
-        mask = None if detected is None else without_support(frame, detected)
-        view = silhouette.learn(body, frame, mask)
+        trimmed = None if detected is None else without_support(frame, detected)
+        view = silhouette.learn(body, frame, trimmed)
     rest.lessons = 0 if is_new_side else rest.lessons + 1
     if is_new_side or model.views[-1] is view:
         rest.add(frame, view)

@@ -55,6 +55,7 @@ class Rest:
     views: list[PlaceView] = field(default_factory=list)
     reading: Reading = Reading()  # the latest, of its probes
     tested_reading: Reading = Reading()  # the same, at the last motion test
+    shows_stirring: bool = False
     is_vacated: bool = False  # since its probes were seen through, and until they fit again
     probed: int = 0  # stamps
     tested: int = 0
@@ -233,8 +234,8 @@ class RigidObject:
     def state(self, keyframe_poses: Array) -> ObjectState:
         class_name, moving = self.class_name, self.motion.is_moving and self.visible
         moving &= self.rest is None
-        pose = self.anchor.in_world(keyframe_poses)
-        is_home = self.anchor is self.first_anchor
+        anchor = (self.rest and self.rest.shows_stirring and self.rest.stirred_to) or self.anchor
+        pose, is_home = anchor.in_world(keyframe_poses), anchor is self.first_anchor
         return ObjectState(
             id=self.id,
             class_name=class_name,
