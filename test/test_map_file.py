@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,3 +112,16 @@ write_map(pathlib.Path(sys.argv[1]), arrays())
         == -signal.SIGKILL
     )
     assert (tmp_path / SAVED).read_bytes() == FIXTURE.read_bytes()
+
+
+def test_an_unknown_thing_that_is_gone_is_saved_small_and_keeps_its_mesh(tmp_path):
+    pipeline = Pipeline(configured(f"state.load={FIXTURE}"))
+    pipeline.save(tmp_path / "present.npz")
+    (model,) = pipeline.fusion.objects.values()
+    model.present, model.state = False, replace(model.state, class_name="unknown")
+    pipeline.save(tmp_path / "gone.npz")
+    (again,) = Pipeline(configured(f"state.load={tmp_path / 'gone.npz'}")).fusion.objects.values()
+    assert np.array_equal(again.volume.mesh().faces, model.volume.mesh().faces)
+    assert (tmp_path / "gone.npz").stat().st_size < (
+        tmp_path / "present.npz"
+    ).stat().st_size - 20_000

@@ -6,8 +6,9 @@ from dynamic_slam_ros.geometry.camera import Camera
 from dynamic_slam_ros.mapping.object_map import ObjectMap
 from dynamic_slam_ros.mapping.object_model import ObjectModel
 from dynamic_slam_ros.mapping.object_volume import ObjectVolume
+from dynamic_slam_ros.mapping.submaps.block_codec import decode_blocks, encode_blocks
 from dynamic_slam_ros.support.arrays import Export, Stored
-from dynamic_slam_ros.values.results import ObjectState
+from dynamic_slam_ros.values.results import UNKNOWN_CLASS, ObjectState
 from dynamic_slam_ros.values.storage import export_group, members
 from dynamic_slam_ros.vision.depth_view import DepthView
 
@@ -15,11 +16,10 @@ from dynamic_slam_ros.vision.depth_view import DepthView
 def export_object_map(objects: ObjectMap) -> Export:
     yield from export_group("map/objects", count=len(objects.models))
     for index, model in enumerate(objects.models.values()):
-        name, state, blocks = f"map/objects/{index}", model.state, model.volume.blocks
-        yield f"{name}/volume/0", blocks.pack(np.arange(blocks.count))
-        yield from export_group(
-            f"{name}/volume", count=1, voxel_size=model.volume.voxel_size, views=model.volume.views
-        )
+        name, state = f"map/objects/{index}", model.state
+        # Shape completion needs the whole band, but makes nothing of what is unknown and gone.
+        is_packed = not model.present and state.class_name == UNKNOWN_CLASS
+        yield from _export_volume(f"{name}/volume", model.volume, is_packed)
         yield from export_group(
             name,
             id=state.id,
@@ -47,11 +47,26 @@ def restore_object_map(objects: ObjectMap, stored: Stored) -> None:
         objects.models[model.state.id] = model
 
 
+def _export_volume(name: str, volume: ObjectVolume, is_packed: bool) -> Export:
+    blocks, size = volume.blocks, volume.voxel_size
+    yield from export_group(name, count=int(not is_packed), voxel_size=size, views=volume.views)
+    if is_packed:
+        yield f"{name}/coordinates", blocks.coordinates[: blocks.count].copy()
+        yield f"{name}/voxels", encode_blocks(blocks, size, volume.least_viability)
+    else:
+        yield f"{name}/0", blocks.pack(np.arange(blocks.count))
+
+
 def _restore_object(stored: Stored, name: str, max_depth: float) -> ObjectModel:
     volume = ObjectVolume(float(stored[f"{name}/volume/voxel_size"]), max_depth)
     volume.views = float(stored[f"{name}/volume/views"])
     for piece in members(stored, f"{name}/volume"):
         volume.blocks.unpack(stored[piece])
+    if f"{name}/volume/voxels" in stored:
+        coordinates, voxels = (stored[f"{name}/volume/{key}"] for key in ("coordinates", "voxels"))
+        volume.blocks = decode_blocks(
+            coordinates, voxels, volume.voxel_size, volume.least_viability
+        )
     if f"{name}/glimpses/count" in stored:
         volume.depth_views = [
             DepthView(

@@ -46,7 +46,7 @@ class NewcomerCheck:
         is_doubted = tracked.static < 0.5
         # What a detector or the object tracker has found, even in part, is theirs to judge.
         is_claimed = np.zeros_like(is_doubted)
-        for labels in (scene.owners, tracked.instances and tracked.instances.labels):
+        for labels in (scene.owners, tracked.instances.labels if tracked.instances else None):
             if labels is not None:
                 is_claimed |= labels > 0
 
