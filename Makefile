@@ -13,7 +13,7 @@ demo: setup
 	set -x; $(BIN)/dynamic-slam $$verb $(DEMO)/bag --out $(DEMO) --config config/demo.yaml
 
 test: $(BIN)/python
-	$(BIN)/python tools/set_up.py test torch hub litert
+	$(BIN)/python tools/set_up.py test torch hub litert open3d
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -58,6 +58,7 @@ setup(
         "torch": ["safetensors>=0.4", "scikit-image>=0.19", "torch>=2.6", "torchvision>=0.21"],
         "hub": ["timm>=1.0", "torch>=2.6", "torchvision>=0.21", "transformers>=4.50"],
         "litert": ["ai-edge-litert"],
+        "open3d": ["open3d; python_version < '3.13'"],
         "test": [
             "hypothesis",
             "mypy",

@@ -46,7 +46,9 @@ def main(arguments: list[str]) -> None:
     step("package", setup, lambda: pip("."))
     for extra in extras:
         step(extra, setup, lambda extra=extra: pip(f".[{extra}]"))  # type: ignore[misc]
-    if "benchmarks" in extras and not all(map(find_library, ("usb-1.0", "EGL", "GL"))):
+    if {"benchmarks", "open3d"} & set(extras) and not all(
+        map(find_library, ("usb-1.0", "EGL", "GL"))
+    ):
         apt("libusb-1.0-0", "libegl1", "libgl1")  # for Open3D
     if "--libraries-only" in arguments:
         check_libraries()
