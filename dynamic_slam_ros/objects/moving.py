@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamic_slam_ros.geometry import se3
 from dynamic_slam_ros.objects.association import Association
-from dynamic_slam_ros.objects.colors import FOREIGN_ODDS
+from dynamic_slam_ros.objects.colors import FOREIGN_ODDS, color_histogram, color_likeness
 from dynamic_slam_ros.objects.following import Follower, Observation, centred
 from dynamic_slam_ros.objects.parameters import DISCOVERY, EXISTENCE, FOLLOWING, MODEL
 from dynamic_slam_ros.objects.rigid_object import RigidObject
@@ -36,10 +36,11 @@ def locate_mover(follower: Follower, body: RigidObject) -> Located | None:
     is_unbroken = lost_for < _UNBROKEN
     found = None
     if is_unbroken or abs(frame.stamp - body.sought) >= DISCOVERY.search_interval * SECOND:
-        found = follower.follow(body, body.motion.guesses(frame, body.anchor))
+        guesses = body.motion.guesses(frame, body.anchor)
+        found = follower.follow(body, guesses)
         seconds, body.sought = abs(frame.stamp - body.sought) / SECOND, frame.stamp
-        if found is None or not (found.fit.is_plausible if is_unbroken else found.fit.is_sure):
-            found = _by_color(follower, body, found) if found and is_unbroken else None
+        if found and not _is_credible(frame, body, found, guesses[0], is_unbroken):
+            found = _by_color(follower, body, found) if is_unbroken else None
         if found is None:
             _miss(frame, body, lost_for, min(seconds, _LONGEST_STEP))
     if found is None:
@@ -94,6 +95,26 @@ def _is_sound(located: Located) -> bool:
     odds = silhouette.color_odds[silhouette.view.mask]
     return fit.agreement > FOLLOWING.sound_agreement or (
         len(odds) > 0 and odds.mean() > -FOREIGN_ODDS
+    )
+
+
+def _is_credible(
+    frame: Association, body: RigidObject, found: Observation, expected: Array, is_unbroken: bool
+) -> bool:
+    """A flat face fits a table too, so only an unbroken motion may go on by shape alone."""
+    fit, model = found.fit, body.model
+    if not (fit.is_plausible if is_unbroken else fit.is_sure):
+        return False
+    is_foreseen = body.visible and model.shift(expected, found.pose) < model.radius / 2
+    if is_foreseen or (fit.is_convincing and fit.texture_score > 0.4):
+        return True
+    crop = found.target.crop
+    own = Silhouette.of(body, frame, crop, found.pose).view.mask
+    if own.any() and frame.on(crop, frame.moving)[own].mean() > 0.5:
+        return True
+    return (
+        color_likeness(model.histogram, color_histogram(crop.color, own)) > DISCOVERY.same_colors
+        and fit.is_sure
     )
 
 

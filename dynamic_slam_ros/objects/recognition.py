@@ -129,8 +129,7 @@ def _claim(
     is_alike = region.may_be_of_class(body) and likeness > DISCOVERY.alike_colors
     is_detected = region.detection is not None
     is_likely = is_near and (is_alike or (is_detected and region.may_be_of_class(body)))
-    is_double = likeness > DISCOVERY.same_colors and 0.6 < size < 1.6
-    is_likely |= is_alike and is_double and is_detected and not body.present
+    is_likely |= is_alike and _is_double(likeness, size) and is_detected and not body.present
     if not is_likely or size > _AREA_RATIOS[1]:
         return False
     if size > _AREA_RATIOS[0] and (is_detected or (body.present and body.has_moved)):
@@ -148,6 +147,11 @@ def _claim(
             model.learn(view, frame.sensor, is_whole=is_detected, keep=True)
             _resume(follower, region, body, pose, view)
     return is_near or size > _AREA_RATIOS[0]
+
+
+def _is_double(likeness: float, size: float) -> bool:
+    """Whether something far off is so like an absent object that it is taken for it."""
+    return likeness > DISCOVERY.same_colors and 0.6 < size < 1.6
 
 
 def _explained(body: RigidObject, frame: Association, found: Observation) -> float:
@@ -213,14 +217,22 @@ def take_over_twin(follower: Follower, body: RigidObject, inventory: Inventory) 
         if twin.ruled_out.get(body.id) is view or not frame.is_in_this_map(twin.anchor):
             continue
         twin.ruled_out[body.id] = view
-        if color_likeness(model.histogram, twin.model.histogram) < DISCOVERY.alike_colors:
+        likeness = color_likeness(model.histogram, twin.model.histogram)
+        if likeness < DISCOVERY.alike_colors:
             continue
         target = Target(view.crop, frame.sensor, view.mask, model.pixel_size, model.radius)
         view_from_camera = se3.inverse(frame.in_camera(twin.anchor) @ view.object_from_camera)
         up = (view_from_camera @ frame.camera_from_world)[:3, 2]
-        found = recognise(
-            follower, body, target, view_from_camera @ frame.in_camera(body.anchor), up
-        )
+        expected = view_from_camera @ frame.in_camera(body.anchor)
+        found = recognise(follower, body, target, expected, up)
+        size = view.area / max(own.area for own in model.views)
+        if found is None and twin.class_name == body.class_name and _is_double(likeness, size):
+            # As in `_claim`, it shows a new side, and its orientation is a guess.
+            found = _polished(
+                follower, model, target, centred(model, view.crop, view.mask, expected)
+            )
+            seen = View(view.crop, view.mask, se3.inverse(found.pose))
+            model.learn(seen, frame.sensor, is_whole=False, keep=True)
         if found and _explained(body, frame, found) > 0.6:
             pose = twin.anchor.keyframe_from_pose @ view.object_from_camera @ found.pose
             body.anchor, body.seen = Anchored(twin.anchor.keyframe, pose), twin.seen
