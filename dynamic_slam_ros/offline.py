@@ -57,13 +57,13 @@ def run(path: Path, out: Path, config: Config, camera_file: Path | None = None) 
         summary = write_outputs(
             out,
             Outcome(
-                path.resolve().name,
-                config,
-                pipeline.log,
-                pipeline.fusion,
-                counts,
-                timings,
-                recording.ground_truth(),
+                input_name=path.resolve().name,
+                config=config,
+                log=pipeline.log,
+                fusion=pipeline.fusion,
+                counts=counts,
+                timings_ms=timings,
+                truth=recording.ground_truth(),
                 clock_offsets=recording.tally.clock_offsets,
             ),
         )

@@ -34,6 +34,8 @@ _OBJECT_FILES = ("trajectory.txt", "mesh.ply", "completed.ply")
 
 @dataclass(frozen=True)
 class Outcome:
+    """All that a run leaves to be written. Timings are milliseconds per frame."""
+
     input_name: str
     config: Config
     log: RunLog

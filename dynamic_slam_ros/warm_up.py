@@ -144,5 +144,12 @@ def _frames(count: int) -> Iterator[tuple[Frame, Instances]]:
 def _tracked(frame: Frame) -> TrackedFrame:
     static = (frame.depth > 1.5).astype(np.float32)
     return TrackedFrame(
-        frame, TrackingState.TRACKING, np.eye(4), np.eye(6), static, _ANCHOR, np.eye(4)[None], True
+        frame=frame,
+        state=TrackingState.TRACKING,
+        world_from_camera=np.eye(4),
+        covariance=np.eye(6),
+        static=static,
+        anchor=_ANCHOR,
+        keyframe_poses=np.eye(4)[None],
+        is_keyframe=True,
     )

@@ -25,6 +25,8 @@ class _Basis:
 
 
 class Completer:
+    """Completes one object at a time with its class's shape prior, on a thread of its own."""
+
     def __init__(self, library: ShapeLibrary) -> None:
         self._library = library
         self._worker: Worker[tuple[ObjectModel, Completion]] = Worker(lag=None, rest=3)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:  # It needs torch.
 
 
 class MapFusion:
+    """Takes tracked scenes, and holds the static map, the objects' models and the grid."""
+
     def __init__(
         self, settings: MappingSettings, frozen: bool = False, completer: "Completer | None" = None
     ) -> None:

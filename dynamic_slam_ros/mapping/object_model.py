@@ -21,6 +21,8 @@ class ShapeStatus(str, Enum):
 
 @dataclass(frozen=True, eq=False)
 class Completion:
+    """An object's watertight mesh in its own frame, or the reason why it has none."""
+
     status: ShapeStatus = ShapeStatus.FUSED
     mesh: Mesh | None = None
 

@@ -12,6 +12,8 @@ UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 
 @dataclass(frozen=True)
 class OccupancyGrid:
+    """Cells of `FREE`, `OCCUPIED` or unknown. `origin` is x and y in the map, in metres."""
+
     cells: Array  # (rows, columns) int8; rows run along y and columns along x
     origin: tuple[float, float]  # of the corner of the first cell
 

@@ -7,6 +7,8 @@ from dynamic_slam_ros.support.settings import setting
 
 @dataclass(frozen=True)
 class MappingSettings:
+    """The `mapping.*` keys."""
+
     voxel_size: float = setting(0.02, "Edge of a voxel of the static map.", "m", (0.005, 0.2))
     max_depth: float = setting(4.5, "Depth beyond this is not fused.", "m", (0.5, 10))
     memory_limit: int = setting(

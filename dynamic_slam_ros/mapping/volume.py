@@ -49,7 +49,13 @@ class PackedImage:
         nearest = cv2.erode(np.where(depth > 0, depth, np.float32(1e3)), np.ones((3, 3), np.uint8))
         growth = _BAND_NOISE * measurement.sensor.tolerated_noise * min(voxel_size / _THIN_BELOW, 1)
         channels = integration.interleave(
-            depth, nearest, belonging, color, max_depth, voxel, np.float32(growth)
+            depth=depth,
+            nearest=nearest,
+            belonging=belonging,
+            color=color,
+            max_depth=max_depth,
+            voxel_size=voxel,
+            band_growth=np.float32(growth),
         )
         if spans_slant:
             integration.widen_band_on_slants(channels, np.float32(camera.fy), voxel)
@@ -73,27 +79,27 @@ class Volume:
     ) -> Array:
         """Coordinates (N, 3) within `limits`, with repeats, of the blocks that the image needs."""
         return integration.missing_blocks(
-            self.blocks.table,
-            self.blocks.coordinates,
-            image.channels,
-            image.camera.intrinsics,
-            volume_from_camera,
-            np.float32(self.voxel_size),
-            limits,
+            table=self.blocks.table,
+            coordinates=self.blocks.coordinates,
+            image=image.channels,
+            intrinsics=image.camera.intrinsics,
+            pose=volume_from_camera,
+            voxel_size=np.float32(self.voxel_size),
+            limits=limits,
         )
 
     def integrate(self, image: PackedImage, volume_from_camera: Array, views: float) -> None:
         """Into the blocks that exist."""
         camera, blocks, voxel_size = image.camera, self.blocks, np.float32(self.voxel_size)
         emptied = integration.integrate(
-            blocks.voxels,
-            blocks.coordinates,
-            self._visible(camera, volume_from_camera)[:, 0].astype(np.int64),
-            image.channels,
-            camera.intrinsics,
-            se3.inverse(volume_from_camera).astype(np.float32),
-            voxel_size,
-            np.float32(views),
+            voxels=blocks.voxels,
+            coordinates=blocks.coordinates,
+            blocks=self._visible(camera, volume_from_camera)[:, 0].astype(np.int64),
+            image=image.channels,
+            intrinsics=camera.intrinsics,
+            pose=se3.inverse(volume_from_camera).astype(np.float32),
+            voxel_size=voxel_size,
+            views=np.float32(views),
         )
         if len(emptied) > 32:  # Removal indexes the pool anew, which is worth it only in bulk.
             blocks.remove(emptied)
@@ -107,15 +113,15 @@ class Volume:
         )
         blocks, depth = self.blocks, np.zeros(camera.shape, np.float32) if onto is None else onto
         raycasting.raycast(
-            blocks.table,
-            blocks.coordinates,
-            blocks.voxels,
-            ranges,
-            camera.intrinsics,
-            volume_from_camera,
-            self.voxel_size,
-            self.least_viability,
-            depth,
+            table=blocks.table,
+            coordinates=blocks.coordinates,
+            voxels=blocks.voxels,
+            ranges=ranges,
+            intrinsics=camera.intrinsics,
+            pose=volume_from_camera,
+            voxel_size=self.voxel_size,
+            least_viability=self.least_viability,
+            depth=depth,
         )
         return depth
 
@@ -128,15 +134,15 @@ class Volume:
             rows, cells = np.empty((_MESH_BUFFER, 6), np.float32), np.empty(_MESH_BUFFER, np.int64)
             faces = np.empty((_MESH_BUFFER, 3), np.int32)
             done, vertex_count, face_count = meshing.mesh_blocks(
-                blocks.table,
-                blocks.coordinates,
-                blocks.voxels,
-                pending,
-                owned,
-                self.least_viability,
-                rows,
-                cells,
-                faces,
+                table=blocks.table,
+                coordinates=blocks.coordinates,
+                voxels=blocks.voxels,
+                blocks=pending,
+                owned=owned,
+                least_viability=self.least_viability,
+                vertices=rows,
+                cells=cells,
+                faces=faces,
             )
             rows, pending = rows[:vertex_count], pending[done:]
             parts.append(
@@ -187,24 +193,24 @@ class Volume:
 
     def _visible(self, camera: Camera, volume_from_camera: Array) -> Array:
         return integration.visible_blocks(
-            self.blocks.coordinates[: self.blocks.count],
-            camera.intrinsics,
-            camera.width,
-            camera.height,
-            se3.inverse(volume_from_camera),
-            np.float32(self.voxel_size),
-            self.max_depth,
+            coordinates=self.blocks.coordinates[: self.blocks.count],
+            intrinsics=camera.intrinsics,
+            width=camera.width,
+            height=camera.height,
+            pose=se3.inverse(volume_from_camera),
+            voxel_size=np.float32(self.voxel_size),
+            reach=self.max_depth,
         )
 
     def _living_voxels(self, camera: Camera, depth: Array, volume_from_camera: Array) -> Array:
         return integration.living_voxels(
-            self.blocks.table,
-            self.blocks.coordinates,
-            self.blocks.voxels,
-            depth,
-            camera.intrinsics,
-            volume_from_camera,
-            np.float32(self.voxel_size),
+            table=self.blocks.table,
+            coordinates=self.blocks.coordinates,
+            voxels=self.blocks.voxels,
+            depth=depth,
+            intrinsics=camera.intrinsics,
+            pose=volume_from_camera,
+            voxel_size=np.float32(self.voxel_size),
         )
 
 

@@ -195,7 +195,15 @@ class MapFusionNode(StatefulNode):
         frames = sum(self._log.states.values())
         timings = {**parts.figures("timings"), **self.stopwatch.milliseconds_per(frames)}
         name, truth = Path(self.options["recording"]).name or "live", self._ground_truth()
-        outcome = Outcome(name, self.config, self._log, self._fusion, counts, timings, truth)
+        outcome = Outcome(
+            input_name=name,
+            config=self.config,
+            log=self._log,
+            fusion=self._fusion,
+            counts=counts,
+            timings_ms=timings,
+            truth=truth,
+        )
         write_outputs(folder, replace(outcome, clock_offsets=parts.figures("clocks")))
 
     def _ground_truth(self) -> dict[str, Trajectory]:

@@ -16,6 +16,8 @@ _PRIOR_INFORMATION = np.diag(np.repeat([0.02, 0.05], 3) ** -2)  # metres and rad
 
 
 class FeatureMetricRegistrar:
+    """Finds an object's (4, 4) pose against one of its stored views."""
+
     def __init__(self, aligner: PairAligner) -> None:
         self._aligner = aligner
 

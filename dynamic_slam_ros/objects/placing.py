@@ -9,7 +9,7 @@ from dynamic_slam_ros.support.arrays import Array
 _POINTS, _ITERATIONS = 120, 14
 _TOLERANCE = 0.02  # of the shape's diagonal
 _LEAD = 0.12  # likewise, at first
-_MOST_MISFIT = 0.3
+_MOST_RESIDUAL = 0.3
 _TURN_COST = 0.02  # per radian from the expected orientation; it decides for a symmetric shape
 
 # Things mostly turn about the vertical.
@@ -35,10 +35,10 @@ def place(shape: Grid, points: Array, expected: Array) -> Array | None:
         systems += np.diag(np.repeat([size**-2, 1, 0], (3, 3, 1))) * len(points)
         poses = np.array([se3.exp(se3.descent(system)) for system in systems]) @ poses
     _, distances, _, faces_camera = _contacts(shape, poses, points)
-    misfits = np.mean(1 - faces_camera / (1 + (distances / tolerance) ** 2), axis=1)
+    residuals = np.mean(1 - faces_camera / (1 + (distances / tolerance) ** 2), axis=1)
     turns = np.array([se3.separation(expected, pose)[1] for pose in poses])
-    best = np.argmin(misfits + _TURN_COST * turns)
-    return poses[best] if misfits[best] < _MOST_MISFIT else None
+    best = np.argmin(residuals + _TURN_COST * turns)
+    return poses[best] if residuals[best] < _MOST_RESIDUAL else None
 
 
 def _facing_centres(shape: Grid, sights: Array) -> Array:

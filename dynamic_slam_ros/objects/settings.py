@@ -37,6 +37,8 @@ class PointedBox:
 
 @dataclass(frozen=True)
 class ObjectSettings:
+    """The `objects.*` keys."""
+
     max_count: int = setting(32, "Objects held at once; 0 turns object tracking off.", "", (0, 200))
     method: str = setting(
         "dense", "How an object is aligned to its views.", choices=("dense", "feature_metric")

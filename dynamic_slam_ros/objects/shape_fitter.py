@@ -15,6 +15,8 @@ _LAG = 5  # frames
 
 
 class ShapeFitter:
+    """Fits one object at a time, on a thread of its own."""
+
     def __init__(self, library: ShapeLibrary, repeatable: bool) -> None:
         """It waits for a fit only if `repeatable`."""
         self._library = library

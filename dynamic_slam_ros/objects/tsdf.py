@@ -84,7 +84,15 @@ class Tsdf:
         `images` are the owners and the depth; `placed` is `camera_from_object` and its box.
         """
         scales = self.voxel_size, self.voxel_size + 3 * noise
-        return _paint(self._voxels, self._first, images, camera.intrinsics, placed, scales, owner)
+        return _paint(
+            voxels=self._voxels,
+            first=self._first,
+            images=images,
+            focal=camera.intrinsics,
+            placed=placed,
+            scales=scales,
+            owner=owner,
+        )
 
     def _grid_from(self, object_from_camera: Array) -> Array:
         """The grid's frame has its origin at the centre of the least voxel."""

@@ -66,7 +66,15 @@ class View:
 
         def sample(contrast: Array, allowed: Array, scale: int) -> Array:
             intrinsics, pose = crop.camera.intrinsics, self.object_from_camera
-            return _sample(contrast, scale, crop.depth, allowed, intrinsics, pose, cell)
+            return _sample(
+                contrast=contrast,
+                scale=scale,
+                depth=crop.depth,
+                mask=allowed,
+                focal=intrinsics,
+                pose=pose,
+                cell=cell,
+            )
 
         # Contrast nearer the rim than this is partly that of what lies behind.
         fine = sample(crop.contrast[0], eroded(mask, CONTRAST_REACH), 1)

@@ -20,6 +20,8 @@ _log = logging.getLogger(__name__)
 
 
 class Segmenter(Protocol):
+    """Finds instance masks in colour images. It may skip frames, and answer late."""
+
     def segment(self, frame: Frame) -> Instances | None:
         """Masks of this frame or of an earlier one; None if there is nothing new."""
 

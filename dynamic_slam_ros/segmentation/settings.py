@@ -7,6 +7,8 @@ from dynamic_slam_ros.support.settings import setting
 
 @dataclass(frozen=True)
 class SegmentationSettings:
+    """The `segmentation.*` keys."""
+
     backend: str = setting(
         "auto",
         "Where masks come from.",

@@ -61,6 +61,8 @@ class FileMasks:
 
 
 class TopicMasks:
+    """A segmenter whose masks arrive as image messages, with the colour image's stamp."""
+
     def __init__(self, path: Path) -> None:
         self._classes = read_classes(path / "classes.yaml" if path.is_dir() else path)
         self._messages: deque[Message] = deque(maxlen=8)

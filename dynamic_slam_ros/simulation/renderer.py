@@ -70,13 +70,13 @@ class Renderer:
         towards_light = (_LIGHT @ world_from_parts[:, :3, :3])[self._part_of_face]
         brightness = 0.8 + 0.25 * np.einsum("ni,ni->n", self._normals, towards_light)
         color = _shade(
-            depth,
-            shown,
-            camera.intrinsics,
-            texel_from_camera.astype("f4"),
-            self._looks.astype("f4"),
-            brightness.astype("f4"),
-            self._bank,
+            depth=depth,
+            shown=shown,
+            intrinsics=camera.intrinsics,
+            texel_from_camera=texel_from_camera.astype("f4"),
+            looks=self._looks.astype("f4"),
+            brightness=brightness.astype("f4"),
+            bank=self._bank,
         )
         return Rendering(color, depth, self._thing_of_face.take(shown))
 

@@ -18,6 +18,8 @@ UNKNOWN_CLASS = "unknown"
 
 @dataclass(frozen=True)
 class Detection:
+    """One instance that a segmenter found, with a score from 0 to 1."""
+
     class_name: str
     score: float
 
@@ -40,6 +42,8 @@ class Instances:
 
 
 class TrackingState(IntEnum):
+    """How far a frame's pose can be trusted; `docs/pose.md` has the rules."""
+
     TRACKING = 0
     DEGRADED = 1  # Few static pixels: the pose leans on its prior.
     LOST = 2  # The pose is odometry's, or the last known one.
@@ -119,6 +123,8 @@ class ModelView:
 
 @dataclass(frozen=True)
 class ObjectState:
+    """One object at one frame. Poses are (4, 4), and lengths are metres."""
+
     id: int
     class_name: str
     confidence: float

@@ -21,3 +21,13 @@ def test_a_place_is_found_from_a_fifth_of_its_features_with_flipped_bits():
         assert index.query(features(seen), everywhere, 3) == [number]
         assert index.query(features(seen), np.arange(300) != number, 3) == []
         assert index.query(features(seen), everywhere[:number], 3) == []  # as for a snapshot
+
+
+def test_a_corner_that_is_everywhere_does_not_hide_an_old_place():
+    rng, index = np.random.default_rng(0), PlaceIndex()
+    places = rng.random((400, 200, 256)) < 0.5
+    places[1:, :190] = places[1, :190]
+    for number, bits in enumerate(places):
+        index.add(number, features(bits))
+    seen = np.concatenate([places[1, :190], places[0, :10]])
+    assert index.query(features(seen), np.ones(400, bool), 3) == [0]
