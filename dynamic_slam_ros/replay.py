@@ -30,7 +30,7 @@ from dynamic_slam_ros.transport.ring import remove_abandoned
 
 _log = logging.getLogger(__name__)
 _WORKSPACE = Path(sys.prefix, "workspace", "install")  # where `make setup` builds the messages
-_TIME_TO_SAVE = 300.0  # seconds
+_TIME_TO_STOP = 30.0  # seconds that a node gets once the map has been saved
 _PR_SET_PDEATHSIG = 1
 
 
@@ -132,7 +132,9 @@ class Graph:
         """All get SIGINT, upon which `map_fusion` saves."""
         for process in self.processes.values():
             process.send_signal(signal.SIGINT)
-        deadline = time.monotonic() + _TIME_TO_SAVE
+        if saving := self.processes.get("map_fusion"):
+            saving.wait()  # for as long as the disk needs
+        deadline = time.monotonic() + _TIME_TO_STOP
         for process in self.processes.values():
             try:
                 process.wait(max(deadline - time.monotonic(), 1))

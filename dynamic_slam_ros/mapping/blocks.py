@@ -38,6 +38,8 @@ _PACKED_FIELDS: dict[str, Any] = {
 
 
 class Blocks:
+    """`count` blocks of 8x8x8 voxels, each with integer `coordinates` (3,) in blocks."""
+
     def __init__(self) -> None:
         self.count = 0
         self.coordinates: Array = np.zeros((0, 3), np.int32)

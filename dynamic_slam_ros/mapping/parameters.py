@@ -7,6 +7,8 @@ from dynamic_slam_ros.values.image_codec import ImageQuality
 
 @dataclass(frozen=True)
 class SubmapParameters:
+    """Of tiling space into submaps."""
+
     edge: float = 5.12  # m; a stretch over which the trajectory's drift is less than a voxel
     block_limits: tuple[int, int] = (8, 64)  # blocks along an edge, whatever the voxel size
     # Of `mapping.memory_limit`. The rest is for the tracker, the grid and meshing.
@@ -16,6 +18,8 @@ class SubmapParameters:
 
 @dataclass(frozen=True)
 class KeptFrameParameters:
+    """Of choosing the frames to keep."""
+
     novelty: float = 0.08  # share of an image's worth of new surface after which a frame is kept
     views: float = 3.0  # that a kept frame is worth, since it stands for its neighbours too
     same_view: float = (
@@ -27,6 +31,8 @@ class KeptFrameParameters:
 
 @dataclass(frozen=True)
 class RepairParameters:
+    """Of fusing a submap again, and of merging two."""
+
     bent_online: float = 3.0  # voxels by which a tenth of a submap's views are out of place
     bent_finally: float = 1.5
     torn: float = 5.0  # times that, for any one view
@@ -38,6 +44,8 @@ class RepairParameters:
 
 @dataclass(frozen=True)
 class VanishingParameters:
+    """Of `VanishingCheck`."""
+
     least_area: float = 0.004  # m², as seen from the camera
     range_share: float = 0.9  # of the furthest depth in the frame; beyond it no return is expected
     least_range: float = 0.6  # m; nor is one nearer than this
@@ -52,6 +60,8 @@ class VanishingParameters:
 
 @dataclass(frozen=True)
 class NewcomerParameters:
+    """Of `NewcomerCheck`."""
+
     interval: float = 0.7  # s between the earlier views that are kept
     views: int = 8
     least_time: float = 1.0  # s for which a thing must have been in its place
@@ -64,6 +74,8 @@ class NewcomerParameters:
 
 @dataclass(frozen=True)
 class GridParameters:
+    """Of the live grid's extent, and of redrawing it."""
+
     margin: float = 3.0  # m round the robot and the map, at least
     growth: float = 10.0  # m by which a side grows at least, as each resize wipes Nav2's layers
     saved_margin: float = 1.0  # m

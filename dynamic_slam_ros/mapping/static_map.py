@@ -21,6 +21,8 @@ _LEAST_MOVE = 0.05  # voxels, of what a keyframe sees, for its submaps to follow
 
 
 class StaticMap:
+    """The submaps, the frames that are kept for them, and their repair after a loop."""
+
     def __init__(self, tiling: Tiling, memory_limit: int) -> None:
         """`memory_limit` is in bytes."""
         self.submaps = SubmapCollection(tiling, memory_limit)

@@ -23,6 +23,8 @@ _MESH_BUFFER = 1 << 18
 
 @dataclass(frozen=True)
 class Measurement:
+    """An image to be fused: (H, W, 3) uint8 colour, and (H, W) float32 depth in metres."""
+
     camera: Camera
     color: Array
     depth: Array
@@ -63,6 +65,8 @@ class PackedImage:
 
 
 class Volume:
+    """Signed distances near surfaces, in its own frame. Lengths are in metres."""
+
     def __init__(self, voxel_size: float, max_depth: float) -> None:
         self.voxel_size = voxel_size
         self.max_depth = max_depth

@@ -24,7 +24,7 @@ from dynamic_slam_ros.support.crash_loop import CrashLoopGuard
 from dynamic_slam_ros.support.errors import InputError
 
 _PACKAGE = "dynamic_slam_ros"
-_TIME_TO_SAVE = "120"  # seconds after Ctrl-C
+_TIME_TO_SAVE = "86400"  # seconds after Ctrl-C; a slow disk must not cost the map
 
 
 def share() -> Path:

@@ -8,6 +8,8 @@ from dynamic_slam_ros.values.results import Anchored
 
 
 class Footings:
+    """One point under the base for each keyframe, in metres, so that it follows loops."""
+
     def __init__(self) -> None:
         self.by_keyframe: dict[int, Array] = {}  # the base's origin (3,) in the keyframe's frame
 

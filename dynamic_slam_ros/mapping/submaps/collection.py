@@ -21,6 +21,8 @@ _WIDEST_VIEW = 1.6  # distance to the corner of an image, over its depth
 
 @dataclass(frozen=True)
 class PosedView:
+    """A frame to be fused, with its (4, 4) pose and the map that it belongs to."""
+
     measurement: Measurement
     anchor: Anchored
     pose: Array  # world_from_camera

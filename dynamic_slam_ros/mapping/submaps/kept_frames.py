@@ -17,6 +17,8 @@ from dynamic_slam_ros.values.results import Anchored
 
 @dataclass
 class KeptFrame:
+    """A frame on disk, tied to its keyframe. The stamp is in nanoseconds."""
+
     stamp: int
     camera: Camera
     anchor: Anchored

@@ -32,6 +32,8 @@ class _EarlierView:
 
 
 class NewcomerCheck:
+    """Compares what is scored as moving with a few earlier views of the same place."""
+
     def __init__(self) -> None:
         self._params = NewcomerParameters()
         self._earlier: deque[_EarlierView] = deque(maxlen=self._params.views)

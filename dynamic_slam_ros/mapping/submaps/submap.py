@@ -62,6 +62,8 @@ class Tiling:
 
 @dataclass(frozen=True)
 class Packed:
+    """The N blocks of a submap, compressed and on disk."""
+
     coordinates: Array  # (N, 3) uint8, of the blocks
     voxels: Spooled  # as `encode_blocks` gives them
     views: float

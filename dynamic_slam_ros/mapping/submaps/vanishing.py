@@ -23,6 +23,8 @@ _AROUND = np.ones((3, 3), np.uint8)
 
 
 class VanishingCheck:
+    """Remembers mapped places that return no depth, until they can be cleared."""
+
     def __init__(self) -> None:
         self._suspects: list[tuple[Array, int]] = []  # where in the world, and since which stamp
 
