@@ -58,7 +58,8 @@ def warm_input() -> None:
         _CAMERA,
     )
     body = RobotBody({"": shapes.box(1, 1, 1)})
-    body.cut_from(depth, _CAMERA, [0], se3.interpolate(np.eye(4), np.eye(4), 0.5)[None], 0.0)
+    ahead = se3.interpolate(np.eye(4), se3.from_xyz_rpy(0, 0, 4), 0.5)
+    body.cut_from(depth, _CAMERA, [0], ahead[None], 0.0)
     DepthClock().update(next(_frames(1))[0], depth_stamp=0)
     for units in (depth, decode_rvl(np.array([1, 1, 1 << 28], "<u4").view(np.uint8))):
         to_metres(units, 1, Tally())
@@ -116,6 +117,7 @@ def warm_map_fusion() -> None:
     for frame, _ in _frames(1):
         fusion.fuse(TrackedScene(_tracked(frame)))
     for submap in fusion.static.submaps:
+        submap.volume().holds(_CAMERA, frame.depth, np.eye(4))
         blocks = submap.volume().blocks
         blocks.unpack(blocks.pack(np.arange(blocks.count)))
         submap.page_out()

@@ -172,6 +172,7 @@ def test_nothing_is_left_to_compile_after_the_warm_up(robot_bag, tmp_path):
 import gc, sys, pathlib, numba
 from dynamic_slam_ros import config, offline, warm_up
 def compiled():
+    gc.unfreeze()  # `run` hides from the collector all that has been loaded.
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]
     return {(each.__name__, str(types)) for each in kernels for types in each.signatures}
 warm_up.warm_up()

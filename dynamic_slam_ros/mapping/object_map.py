@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # It needs torch.
 _MOVING_OBJECT = -4.0  # views against the static map that one view of a moving object is worth
 _SURELY_MOVING = -2.0
 _GHOST_REACH = 0.06  # m round an object's surface, in which the static map's surface is taken as it
+# An object that is found by its motion had already moved for about this long, and so far at most.
+_UNNOTICED_TIME, _MOST_UNNOTICED = 0.25, 0.1  # s and m
 _FOOT = 0.015  # m above its lowest point, below which lies what it stood on
 _BESIDE_A_MOVER, _BESIDE_AT_REST = -0.7, -0.1  # views that a pixel outside its mask is worth
 _RESTING_PER_FRAME = 3  # objects
@@ -57,6 +59,7 @@ class ObjectMap:
         assert tracked.anchor is not None
         absent = {key: self.models[key] for key in scene.absent if key in self.models}
         present = {state.id: self._model_of(state, tracked) for state in scene.objects}
+        newcomers = present.keys() - self.models.keys()
         self.models = dict(sorted({**absent, **present}.items()))
         for state in scene.objects:
             present[state.id].update(state, tracked.anchor.keyframe, tracked.keyframe_poses)
@@ -67,7 +70,9 @@ class ObjectMap:
         for model in self.models.values():
             left = model.vacate(tracked.keyframe_poses)
             if left is not None and static is not None:
-                _erase_ghost(static, model.fused_mesh().moved(left).vertices)
+                speed = np.linalg.norm(model.state.twist[:3]) * (model.state.id in newcomers)
+                reach = _GHOST_REACH + min(float(speed) * _UNNOTICED_TIME, _MOST_UNNOTICED)
+                _erase_ghost(static, model.fused_mesh().moved(left).vertices, reach)
 
     def follow(self, keyframe_poses: Array, keyframe_maps: Array) -> None:
         """Move the objects with their keyframes."""
@@ -123,7 +128,7 @@ class ObjectMap:
         return ObjectModel(ObjectVolume.for_box(state.box, self.max_depth, noise), state)
 
 
-def _erase_ghost(static: Erasable, surface: Array) -> None:
+def _erase_ghost(static: Erasable, surface: Array, reach: float) -> None:
     """Seeing through the place would do as much, but the camera may turn away too soon."""
     if not len(surface):
         return
@@ -132,10 +137,10 @@ def _erase_ghost(static: Erasable, surface: Array) -> None:
     tree, foot = cKDTree(surface[:: 1 + len(surface) // 2000]), np.percentile(surface[:, 2], 1)
 
     def covers(points: Array) -> Array:
-        is_near = np.isfinite(tree.query(points, distance_upper_bound=_GHOST_REACH)[0])
+        is_near = np.isfinite(tree.query(points, distance_upper_bound=reach)[0])
         return is_near & (points[:, 2] > foot + _FOOT)
 
-    static.erase(np.array([tree.mins - _GHOST_REACH, tree.maxes + _GHOST_REACH]), covers)
+    static.erase(np.array([tree.mins - reach, tree.maxes + reach]), covers)
 
 
 def static_belonging(scene: TrackedScene) -> Array:

@@ -17,9 +17,15 @@ _STEEPEST = 6.0  # depth per width; a surface that recedes faster is a step to a
 _FOLD_SLOPE = 0.6  # change of slope, from which a bend is a fold
 
 
-@kernel
 def grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
     """Spread nonzero labels into `allowed` pixels, a pixel a step, never across a depth edge."""
+    # Views into larger images would each need the kernel compiled anew.
+    labels, depth, allowed = map(np.ascontiguousarray, (labels, depth, allowed))
+    return _grow(labels, depth, allowed, steps)
+
+
+@kernel
+def _grow(labels: Array, depth: Array, allowed: Array, steps: int) -> Array:
     height, width = labels.shape
     grown = labels.copy()
     queue = np.empty((height * width, 2), np.int32)
