@@ -59,8 +59,10 @@ def test_a_hint_far_from_the_truth_is_not_overruled(short_robot_bag, robot_resul
     assert not any(scene.tracked.is_placed for scene in results)
 
 
-def test_version_1_opens_whole():
-    pipeline = Pipeline(configured(f"state.load={FIXTURE}"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_whole(version):
+    path = FIXTURE.with_name(f"map_version_{version}.npz")
+    pipeline = Pipeline(configured(f"state.load={path}"))
     graph, (model,) = pipeline.camera_tracker.graph, pipeline.fusion.objects.values()
     assert (len(graph), len(graph.links), len(pipeline.fusion.static.kept)) == (2, 2, 8)
     assert np.allclose(graph.poses[0], se3.BODY_FROM_OPTICAL)
